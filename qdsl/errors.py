@@ -1,0 +1,111 @@
+"""Diagnostics, and the exceptions that carry them."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+from typing import Literal
+
+from attrs import frozen
+
+from qdsl.ir.source import Reason, Span
+
+_MOST_SHOWN = 20
+_EXCERPT_WIDTH = 120
+
+
+@frozen
+class Diagnostic:
+    """One thing that is wrong: what, where, and what to do about it."""
+
+    message: str
+    _span: Span | None = None
+    remedy: str | None = None
+    _related: tuple[Reason, ...] = ()
+    severity: Literal["error", "warning"] = "error"
+
+    @property
+    def file(self) -> str | None:
+        return self._span.source.name if self._span else None
+
+    @property
+    def line(self) -> int | None:
+        return self._span.line if self._span else None
+
+    @property
+    def column(self) -> int | None:
+        return self._span.column if self._span else None
+
+    def __str__(self) -> str:
+        lines = [f"{self._span or 'qdsl'}: {self.severity}: {self.message}"]
+        if self._span:
+            lines += _excerpt(self._span)
+        lines += [f"  note: {reason}" for reason in self._related]
+        if self.remedy:
+            lines.append(f"  help: {self.remedy}")
+        return "\n".join(map(printable, lines))
+
+
+class QdslError(Exception):
+    """The base of the errors that qdsl raises. Printed, it gives every diagnostic."""
+
+    def __init__(self, *diagnostics: Diagnostic) -> None:
+        super().__init__(*diagnostics)
+        self.diagnostics = diagnostics
+
+    def __str__(self) -> str:
+        shown = [str(diagnostic) for diagnostic in self.diagnostics[:_MOST_SHOWN]]
+        if len(self.diagnostics) > _MOST_SHOWN:
+            shown.append(f"and {len(self.diagnostics) - _MOST_SHOWN} more")
+        return "\n\n".join(shown)
+
+
+class ModelError(QdslError):
+    """The model, a question or an option is wrong."""
+
+
+def error(message: str, span: Span | None, remedy: str, *related: Reason) -> ModelError:
+    return ModelError(Diagnostic(message, span, remedy, related))
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str | None:
+    by_folded = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold(), by_folded, n=8, cutoff=0.6)
+
+    def likeness(choice: str) -> float:
+        """Counts shared letters in any order too, since swapping two is the commonest slip."""
+        matcher = difflib.SequenceMatcher(None, choice, word.casefold())
+        return matcher.ratio() + matcher.quick_ratio()
+
+    return f"did you mean '{by_folded[max(close, key=likeness)]}'?" if close else None
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The likely choice if there is one, or else the list."""
+    choices = list(choices)
+    return did_you_mean(word, choices) or f"use {listing(choices, 'or', most=16)}"
+
+
+def listing(words: Iterable[str], conjunction: str = "and", most: int = 6) -> str:
+    quoted = [f"'{word}'" for word in words]
+    if len(quoted) > most:
+        quoted[most - 1 :] = [f"{len(quoted) - most + 1} more"]
+    return f" {conjunction} ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+def printable(text: str) -> str:
+    """The text without characters that a terminal would obey."""
+    return "".join(" " if char.isspace() else char if char.isprintable() else "?" for char in text)
+
+
+def display_width(text: str) -> int:
+    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
+
+
+def _excerpt(span: Span) -> list[str]:
+    text = span.source.text
+    first = max(span.start - span.column + 1, span.start - _EXCERPT_WIDTH * 2 // 3)
+    line = text[first : first + _EXCERPT_WIDTH].partition("\n")[0]
+    before, marked = line[: span.start - first], line[span.start - first : span.end - first]
+    number = str(span.line)
+    carets = " " * display_width(before) + "^" * max(1, display_width(marked))
+    return [f"  {number} | {line}", f"  {' ' * len(number)} | {carets}"]

@@ -1,0 +1,1 @@
+"""Text to IR: parsing, names, units and components, with their diagnostics."""

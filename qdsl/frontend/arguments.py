@@ -1,0 +1,137 @@
+"""The named arguments of a distribution or arrival process."""
+
+import math
+from collections.abc import Collection, Sequence
+
+from qdsl import limits
+from qdsl.errors import ModelError, did_you_mean, error
+from qdsl.frontend.expressions import Evaluator, as_quantity, check_dimension, constant, mismatch
+from qdsl.frontend.syntax import Node
+from qdsl.frontend.units import RATE, TIME
+from qdsl.frontend.values import Law, Quantity, Value
+from qdsl.ir.distributions import Distribution, Matrix, Vector
+from qdsl.ir.source import Span
+
+TOLERANCE = 1e-9
+"""How far a sum of probabilities may be from 1."""
+
+
+class Arguments:
+    """A call, matched to one of the function's forms. Reading an argument checks its kind, range and dimension."""
+
+    def __init__(self, evaluator: Evaluator, call: Node, forms: Collection[tuple[str, ...]]) -> None:
+        self.evaluator = evaluator
+        self.nodes: dict[str, Node] = {}
+        self.with_unit: list[Span] = []
+        self.without_unit: list[tuple[Span, float]] = []
+        name, *given = call
+        shapes = [f"{name.word}({', '.join(f'{key} = ...' for key in form)})" for form in forms]
+        usage = f"write {' or '.join(shapes)}"
+        for argument in given:
+            if argument.kind != "named" and name.word == "deterministic" and len(given) == 1:
+                self.nodes["value"] = argument
+                continue
+            if argument.kind != "named":
+                usage = usage.replace("...", argument.text) if len(given) == 1 == max(map(len, forms)) else usage
+                raise error(f"the arguments of {name.word}() must be named", argument.span, usage)
+            key, known = argument[0].word, [key for form in forms for key in form]
+            if key not in known:
+                raise error(
+                    f"{name.word}() has no argument '{key}'", argument[0].span, did_you_mean(key, known) or usage
+                )
+            if key in self.nodes:
+                raise error(f"'{key}' is given twice", argument[0].span, "remove one")
+            self.nodes[key] = argument[1]
+        form = next((form for form in forms if set(form) == set(self.nodes)), None)
+        if form is None:
+            fuller = [key for form in forms if set(form) > set(self.nodes) for key in form if key not in self.nodes]
+            fault = f"also needs '{fuller[0]}'" if fuller else "cannot take these arguments together"
+            raise error(f"{name.word}() {fault}", call.span, usage)
+        self.form = form
+
+    def fault(self, key: str, rule: str, remedy: str = "change its value") -> ModelError:
+        return error(f"'{key}' {rule}", self.nodes[key].span, remedy)
+
+    def number(self, key: str, dimension: float = 0, *, zero: bool = False) -> float:
+        number = self._scalar(key, self.evaluator.quantity(self.nodes[key]), self.nodes[key], dimension)
+        self._check_signs(key, [number], zero)
+        return number
+
+    def time(self, key: str, *, zero: bool = False) -> float:
+        return self.number(key, TIME, zero=zero)
+
+    def rate(self, key: str, *, zero: bool = False) -> float:
+        return self.number(key, RATE, zero=zero)
+
+    def probability(self, key: str) -> float:
+        if (number := self.number(key, zero=True)) > 1:
+            raise self.fault(key, f"is a probability, so cannot be {number:g}", "give a number from 0 to 1")
+        return number
+
+    def vector(self, key: str, dimension: float = 0, *, zero: bool = False, length: int | None = None) -> Vector:
+        numbers = tuple(self._scalar(key, item, node, dimension) for item, node in self._items(key, length))
+        self._check_signs(key, numbers, zero)
+        return numbers
+
+    def shares(self, key: str, length: int | None = None) -> Vector:
+        shares = self.vector(key, zero=True, length=length)
+        if abs((total := math.fsum(shares)) - 1) > TOLERANCE:
+            raise self.fault(key, f"must sum to 1, not {total:.10g}", "correct them; a third is written 1/3")
+        return shares
+
+    def rate_matrix(self, key: str, size: int | None = None) -> Matrix:
+        rows = [_items(row, node) for row, node in self._items(key, size)]
+        if any(len(row) != len(rows) for row in rows):
+            raise self.fault(key, "must be a square matrix", f"give {len(rows)} rows of {len(rows)} rates")
+        matrix = tuple(tuple(self._scalar(key, item, node, RATE) for item, node in row) for row in rows)
+        if any(rate < 0 for i, row in enumerate(matrix) for j, rate in enumerate(row) if i != j):
+            raise self.fault(key, "has a negative rate off its diagonal", "only the diagonal may be negative")
+        return matrix
+
+    def distribution(self, key: str) -> Distribution:
+        return self._distribution(self.evaluator.value(self.nodes[key]), self.nodes[key])
+
+    def distributions(self, key: str, length: int) -> tuple[Distribution, ...]:
+        return tuple(self._distribution(item, node) for item, node in self._items(key, length))
+
+    def note(self, quantity: Quantity, node: Node, dimension: float, key: str) -> None:
+        check_dimension(quantity, dimension, node, f"'{key}'")
+        if quantity.dimension:
+            self.with_unit.append(node.span)
+        elif dimension and not quantity.fits_any_unit:
+            self.without_unit.append((node.span, dimension))
+
+    def _distribution(self, value: Value, node: Node) -> Distribution:
+        if not isinstance(value, Law) or not isinstance(value.law, Distribution):
+            raise mismatch("a distribution", value, node, "write for instance exp(mean = 2) or deterministic(2)")
+        self.with_unit += value.with_unit
+        self.without_unit += value.without_unit
+        return value.law
+
+    def _items(self, key: str, length: int | None) -> list[tuple[Value, Node]]:
+        items = _items(self.evaluator.value(self.nodes[key]), self.nodes[key])
+        if length is None and not items:
+            raise self.fault(key, "is empty", "give at least one item")
+        if length is not None and len(items) != length:
+            raise self.fault(key, f"needs a list of {length}, not of {len(items)}", "make the lists match")
+        return items
+
+    def _scalar(self, key: str, value: Value, node: Node, dimension: float) -> float:
+        quantity = as_quantity(value, node)
+        self.note(quantity, node, dimension, key)
+        number = constant(quantity.term, node, f"'{key}'")
+        if number and not 1 / limits.MAGNITUDE <= abs(number) <= limits.MAGNITUDE:
+            raise self.fault(key, f"is {number:g}, past the limit of {limits.MAGNITUDE:g} or its inverse")
+        return number
+
+    def _check_signs(self, key: str, numbers: Sequence[float], zero: bool) -> None:
+        for number in numbers:
+            if number < 0 or (number == 0 and not zero):
+                raise self.fault(key, f"must be {'0 or more' if zero else 'more than 0'}, not {number:g}")
+
+
+def _items(value: Value, node: Node) -> list[tuple[Value, Node]]:
+    """A list's items, each with the narrowest text that it can be traced to."""
+    if not isinstance(value, tuple):
+        raise mismatch("a list", value, node, "write it in square brackets, as in [0.9, 0.1]")
+    return list(zip(value, list(node) if node.kind == "list" else [node] * len(value), strict=True))

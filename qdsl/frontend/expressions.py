@@ -1,0 +1,378 @@
+"""Evaluates expressions: folds constants, checks dimensions and resolves names."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+from attrs import evolve, field, frozen
+
+from qdsl import limits
+from qdsl.errors import ModelError, did_you_mean, error, listing, suggest
+from qdsl.frontend import units
+from qdsl.frontend.context import Context
+from qdsl.frontend.scopes import Binding, Family, Index, Scope, subscript
+from qdsl.frontend.syntax import Node
+from qdsl.frontend.units import UNITS
+from qdsl.frontend.values import Named, Quantity, Truth, Value, describe
+from qdsl.ir.network import SINK, SOURCE
+from qdsl.ir.terms import Apply, Constant, Term, evaluate
+
+Function = Callable[["Evaluator", Node], Value]
+
+_ARITHMETIC = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
+_MATHS = ("min", "max", "sqrt", "log", "sin", "cos", "floor", "ceil", "abs")
+_BUILT_IN: dict[str, Value] = {
+    "inf": Quantity(Constant(math.inf)),
+    SOURCE: Named(SOURCE, (SOURCE,)),
+    SINK: Named(SINK, (SINK,)),
+}
+_ELSEWHERE = {
+    "now": "'now' may stand only in the rate of poisson()",
+    "self": "'self' may stand only in a station's speed, as in jobs(self)",
+}
+
+
+@frozen
+class Evaluator:
+    context: Context
+    scope: Scope
+    functions: Mapping[str, Function]
+    """What may be called here besides the mathematical functions."""
+    specials: Mapping[str, Value] = field(factory=dict)
+    """Names that exist only here, such as `self`."""
+
+    def allowing(self, functions: Mapping[str, Function], /, **specials: Value) -> "Evaluator":
+        return evolve(self, functions={**self.functions, **functions}, specials={**self.specials, **specials})
+
+    def value(self, node: Node, wanted: Sequence[str] = ()) -> Value:
+        """`wanted` lists the kinds of name that would fit, to suggest one if the name is unknown."""
+        if self.context.depth > limits.NESTING:
+            raise error(f"this is nested past the limit of {limits.NESTING} levels", node.span, "simplify it")
+        self.context.depth += 1
+        try:
+            return self._value(node, wanted)
+        finally:
+            self.context.depth -= 1
+
+    def quantity(self, node: Node) -> Quantity:
+        return as_quantity(self.value(node, ("param", "loop variable", "argument")), node)
+
+    def truth(self, node: Node) -> Term:
+        value = self.value(node)
+        if not isinstance(value, Truth):
+            raise mismatch("a condition", value, node, "compare it with something, as in jobs(cpu) > 5")
+        return value.term
+
+    def plain(self, node: Node, what: str) -> Term:
+        quantity = self.quantity(node)
+        if quantity.dimension:
+            raise error(f"{what} is a plain number, not {describe(quantity)}", node.span, "leave the unit out")
+        return quantity.term
+
+    def number(self, node: Node, what: str) -> float:
+        return constant(self.plain(node, what), node, what)
+
+    def whole(self, node: Node, what: str, least: int = 0) -> int:
+        return whole(self.number(node, what), node, what, least)
+
+    def whole_or_inf(self, node: Node, what: str, least: int) -> float:
+        number = self.number(node, what)
+        return number if number == math.inf else whole(number, node, what, least)
+
+    def timed(self, node: Node, dimension: float, what: str) -> float:
+        """A constant time or rate, with a unit if the model has units."""
+        quantity = self.quantity(node)
+        check_dimension(quantity, dimension, node, what)
+        if quantity.dimension:
+            self.context.units.note_unit(node.span)
+        elif not quantity.fits_any_unit:
+            self.context.units.note_bare(node.span, dimension)
+        return constant(quantity.term, node, what)
+
+    def named(self, node: Node, *kinds: str) -> list[Named]:
+        """A name of one of the kinds, or a list of such names."""
+        value = self.value(node, kinds)
+        found = []
+        for item in value if isinstance(value, tuple) else (value,):
+            if not isinstance(item, Named) or item.kind not in kinds:
+                declared = [name for name, symbol in self.scope.visible() if symbol.kind == kinds[0]]
+                remedy = suggest(node.text, declared) if declared else f"declare a {kinds[0]} and name it here"
+                raise mismatch(f"a {kinds[0]}", item, node, remedy)
+            found.append(item)
+        return found
+
+    def members(self, nodes: Node | Sequence[Node], *kinds: str) -> tuple[str, ...]:
+        """The full names of all that some references stand for, without repeats."""
+        groups = (group for node in nodes for group in self.named(node, *kinds))
+        return tuple(dict.fromkeys(member for group in groups for member in group.members))
+
+    def indices(self, subscripts: Node) -> list[Index]:
+        axes = [self.axis(part) for part in subscripts]
+        if (size := math.prod(map(len, axes))) > limits.EXPANSION:
+            raise past_expansion_limit(subscripts, size)
+        return list(itertools.product(*axes)) if size else []
+
+    def axis(self, node: Node) -> range:
+        ends = (node[0], node[1]) if node.kind == "range" else (node, node)
+        first, last = (self.number(end, "an index") for end in ends)
+        if last - first >= limits.EXPANSION:
+            raise past_expansion_limit(node, last - first + 1)
+        least = -limits.WHOLE_NUMBER
+        return range(whole(first, ends[0], "an index", least), whole(last, ends[1], "an index", least) + 1)
+
+    def _value(self, node: Node, wanted: Sequence[str]) -> Value:
+        match node.kind:
+            case "quantity":
+                return self._literal(node)
+            case "string":
+                return node.text[1:-1]
+            case "list":
+                return tuple(self.value(item, wanted) for item in node)
+            case "name" | "element" | "member":
+                return self._reference(node, wanted)
+            case "call":
+                return self._call(node)
+            case "if":
+                return self._choice(node, wanted)
+            case "and" | "or" | "not":
+                return Truth(apply(node.kind, node, *map(self.truth, node)))
+            case "comparison":
+                return self._comparison(node)
+            case "negate":
+                operand = self.quantity(node[0])
+                return Quantity(apply("negate", node, operand.term), operand.dimension)
+            case "power":
+                return self._power(self.quantity(node[0]), node)
+            case "placement":
+                raise error(
+                    "'at' has no meaning here", node.span, "it places a population, as in: population: 4 at cpu"
+                )
+            case "named":
+                raise error(f"no argument is called '{node[0].word}' here", node.span, "to compare, write '=='")
+        return self._arithmetic(node)
+
+    def _literal(self, node: Node) -> Quantity:
+        number = float(node[0].text)
+        if math.isinf(number):
+            raise error("this number is past the limit of 1e308", node.span, "write inf, or a smaller number")
+        unit = node.slots[1]
+        if unit is None:
+            return Quantity(Constant(number))
+        if unit.word not in UNITS:
+            raise self._unknown_unit(unit, f"to multiply, write {node[0].text} * {unit.text}")
+        return Quantity(Constant(number * UNITS[unit.word]), units.TIME)
+
+    def _unknown_unit(self, unit: Node, if_declared: str) -> ModelError:
+        likely = units.likely_unit(unit.word)
+        remedy = f"did you mean '{likely}'?" if likely else f"the units are {listing(UNITS, most=9)}"
+        return error(f"unknown unit '{unit.word}'", unit.span, if_declared if self.scope.find(unit.word) else remedy)
+
+    def _factor(self, node: Node) -> Quantity:
+        """What follows `*` or `/`, which may be a unit."""
+        if node.kind == "power":
+            return self._power(self._factor(node[0]), node)
+        if node.kind == "name" and node.word in UNITS:
+            return Quantity(Constant(UNITS[node.word]), units.TIME)
+        if node.kind == "name" and units.likely_unit(node.word) and not self.scope.find(node.word):
+            raise self._unknown_unit(node, "")
+        return self.quantity(node)
+
+    def _arithmetic(self, node: Node) -> Quantity:
+        operator, left = _ARITHMETIC[node.kind], self.quantity(node[0])
+        if operator in "+-":
+            right = self.quantity(node[1])
+            dimension = common_dimension([left, right], node)
+        else:
+            right = self._factor(node[1])
+            dimension = left.dimension + right.dimension * (1 if operator == "*" else -1)
+        if operator == "/" and right.constant == 0:
+            raise error("this divides by zero", node.span, f"'{node[1].text}' is 0; give it another value")
+        return Quantity(apply(operator, node, left.term, right.term), dimension)
+
+    def _power(self, base: Quantity, node: Node) -> Quantity:
+        exponent = self.plain(node[1], "an exponent")
+        dimension = base.dimension and base.dimension * constant(exponent, node[1], "the exponent of a time")
+        return Quantity(apply("^", node, base.term, exponent), dimension)
+
+    def _comparison(self, node: Node) -> Truth:
+        parts = list(node)
+        operands = [self.quantity(part) for part in parts[::2]]
+        common_dimension(operands, node)
+        links = zip(parts[1::2], operands, operands[1:], strict=False)
+        return Truth(combine("and", node, [apply(comparator(op), node, a.term, b.term) for op, a, b in links]))
+
+    def _choice(self, node: Node, wanted: Sequence[str]) -> Value:
+        condition = self.truth(node[0])
+        if isinstance(condition, Constant):
+            return self.value(node[1] if condition.value else node[2], wanted)
+        then, otherwise = self.quantity(node[1]), self.quantity(node[2])
+        return Quantity(Apply("if", (condition, then.term, otherwise.term)), common_dimension([then, otherwise], node))
+
+    def _call(self, node: Node) -> Value:
+        name, arguments = node[0].word, list(node)[1:]
+        if name in self.functions:
+            return self.functions[name](self, node)
+        if name not in _MATHS:
+            remedy = did_you_mean(name, [*self.functions, *_MATHS]) or "docs/language.md lists the functions"
+            raise error(f"unknown function '{name}'", node[0].span, remedy)
+        if name in ("min", "max"):
+            values = [self.value(argument) for argument in arguments]
+            operands = [
+                as_quantity(v, node) for value in values for v in (value if isinstance(value, tuple) else [value])
+            ]
+            if not operands:
+                raise error(f"{name}() needs something to compare", node.span, f"write {name}(a, b)")
+            return Quantity(combine(name, node, [x.term for x in operands]), common_dimension(operands, node))
+        if len(arguments) != 1:
+            raise error(f"{name}() takes one argument", node.span, f"write {name}(x)")
+        operand = self.quantity(arguments[0])
+        if operand.dimension and name not in ("sqrt", "abs"):
+            message = f"{name}() takes a plain number, not {describe(operand)}"
+            raise error(message, arguments[0].span, "divide by a time first, as in now / 1 h")
+        return Quantity(apply(name, node, operand.term), operand.dimension / (2 if name == "sqrt" else 1))
+
+    def _reference(self, node: Node, wanted: Sequence[str]) -> Value:
+        if node.kind == "element":
+            return self._element(node, wanted)
+        symbol = self._symbol(node, wanted)
+        if isinstance(symbol, Family):
+            return Named(symbol.kind, tuple(name for _, name in sorted(symbol.elements.items())), symbol.is_array)
+        return symbol.value(node.span) if isinstance(symbol, Binding) else symbol
+
+    def _symbol(self, node: Node, wanted: Sequence[str]) -> "Binding | Family | Value":
+        if node.kind == "member":
+            groups = self.named(node[0], "component use")
+            if len(groups) != 1 or groups[0].is_array:
+                raise error(f"'{node[0].text}' is several things", node[0].span, "pick one by its index")
+            symbols = self.context.instances[groups[0].members[0]].symbols
+            if node[1].word not in symbols:
+                message = f"'{node[0].text}' has no part called '{node[1].word}'"
+                raise error(message, node[1].span, suggest(node[1].word, symbols))
+            return symbols[node[1].word]
+        if node.kind != "name":
+            return self.value(node, wanted)
+        found = self.scope.find(node.word) or self.specials.get(node.word) or _BUILT_IN.get(node.word)
+        if found is None:
+            raise self._unknown(node, wanted)
+        return found
+
+    def _unknown(self, node: Node, wanted: Sequence[str]) -> ModelError:
+        if node.word in _ELSEWHERE:
+            return error(f"'{node.word}' has no meaning here", node.span, _ELSEWHERE[node.word])
+        fitting = [name for name, symbol in self.scope.visible() if not wanted or symbol.kind in wanted]
+        fitting += [name for name in (SOURCE, SINK) if name in wanted] + ["inf"] * ("param" in wanted)
+        remedy = did_you_mean(node.word, fitting)
+        if node.word in UNITS and "param" in wanted:
+            remedy = f"a unit follows a number, as in 1 {node.word}"
+        elif node.word in self.functions:
+            remedy = f"give it arguments: {node.word}(...)"
+        noun = wanted[0] if wanted else "name"
+        declared = f", or use {listing(fitting, 'or')}" if fitting and noun != "param" else ""
+        return error(f"unknown {noun} '{node.word}'", node.span, remedy or f"declare it{declared}")
+
+    def _element(self, node: Node, wanted: Sequence[str]) -> Value:
+        base = self._symbol(node[0], wanted)
+        if isinstance(base, Binding):
+            base = base.value(node.span)
+        indices, is_slice = self.indices(node[1]), any(part.kind == "range" for part in node[1])
+        if isinstance(base, Family) and base.is_array:
+            for index in indices:
+                if index not in base.elements:
+                    ends = [base.elements[end(base.elements)] for end in (min, max) if base.elements]
+                    remedy = f"its elements run from {' to '.join(ends)}" if ends else "the array is empty"
+                    raise error(f"there is no {node[0].text}{subscript(index)}", node.span, remedy)
+            return Named(base.kind, tuple(base.elements[index] for index in indices), is_slice)
+        items = tuple(_item(base, index, node) for index in indices)
+        return items if is_slice else items[0]
+
+
+def _item(value: "Family | Value", index: Index, node: Node) -> Value:
+    for position in index:
+        if not isinstance(value, tuple):
+            raise error(f"'{node[0].text}' is not an array or a list that deep", node.span, "leave the index out")
+        if not 1 <= position <= len(value):
+            raise error(f"the list has no item {position}", node.span, f"its items run from 1 to {len(value)}")
+        value = value[position - 1]
+    assert not isinstance(value, Family)
+    return value
+
+
+def comparator(node: Node) -> str:
+    return "==" if node.text == "=" else node.text
+
+
+def apply(operator: str, node: Node, *operands: Term) -> Term:
+    """The operation, carried out now if its operands are known."""
+    term = Apply(operator, operands)
+    known = [operand.value for operand in operands if isinstance(operand, Constant)]
+    if len(known) < len(operands):
+        return term
+    result = float(evaluate(term, {}))
+    if math.isnan(result) or (math.isinf(result) and all(map(math.isfinite, known))):
+        fault = "has no value" if math.isnan(result) else "is past the limit of 1e308"
+        raise error(f"'{node.text}' {fault}", node.span, f"check its operands: {', '.join(f'{x:g}' for x in known)}")
+    return Constant(result)
+
+
+def combine(operator: str, node: Node, terms: Sequence[Term]) -> Term:
+    """The terms joined by an associative operator, as a balanced tree so that a long list is not a deep one."""
+    if len(terms) == 1:
+        return terms[0]
+    half = len(terms) // 2
+    return apply(operator, node, combine(operator, node, terms[:half]), combine(operator, node, terms[half:]))
+
+
+def common_dimension(operands: Sequence[Quantity], node: Node) -> float:
+    dimensions = list(dict.fromkeys(operand.dimension for operand in operands if not operand.fits_any_unit))
+    if len(dimensions) > 1:
+        first, second = dimensions[:2]
+        remedy = "give both sides the same kind of unit"
+        if not (first and second) and abs(first + second) == 1:
+            remedy = f"give the number its unit, as in {units.example(first + second)}, or use no units at all"
+        raise error(f"this mixes {units.describe(first)} with {units.describe(second)}", node.span, remedy)
+    return dimensions[0] if dimensions else 0
+
+
+def check_dimension(quantity: Quantity, dimension: float, node: Node, what: str) -> None:
+    if quantity.dimension not in (0, dimension):
+        remedy = f"write it as in {units.example(dimension)}"
+        if quantity.dimension == -dimension:
+            remedy += f"; the inverse of this one is 1 / ({node.text})"
+        message = f"{what} must be {units.describe(dimension)}, but '{node.text}' is {describe(quantity)}"
+        raise error(message, node.span, remedy)
+
+
+def as_quantity(value: Value, node: Node) -> Quantity:
+    if isinstance(value, Quantity):
+        return value
+    remedy = "write a number or a param"
+    if isinstance(value, Named):
+        remedy = f"to ask about it, write for instance {'mean' if value.kind == 'passage' else 'jobs'}({node.text})"
+    elif isinstance(value, Truth):
+        remedy = "a condition belongs in 'require', prob() or 'if'"
+    raise mismatch("a number", value, node, remedy)
+
+
+def constant(term: Term, node: Node, what: str) -> float:
+    if not isinstance(term, Constant):
+        raise error(f"{what} must be a constant", node.span, "write a number or a param")
+    return term.value
+
+
+def whole(number: float, node: Node, what: str, least: int) -> int:
+    if number > limits.WHOLE_NUMBER:
+        raise error(f"{what} is {number:g}, past the limit of {limits.WHOLE_NUMBER:,}", node.span, "make it smaller")
+    if number < least:
+        raise error(f"{what} must be at least {least}, not {number:g}", node.span, "make it larger")
+    if not math.isclose(number, round(number), rel_tol=1e-12):
+        raise error(f"{what} must be a whole number, not {number:g}", node.span, "round it with floor() or ceil()")
+    return round(number)
+
+
+def mismatch(wanted: str, value: Value, node: Node, remedy: str) -> ModelError:
+    return error(f"expected {wanted}, but '{node.text}' is {describe(value)}", node.span, remedy)
+
+
+def past_expansion_limit(node: Node, size: float) -> ModelError:
+    message = f"this makes {size:,.0f} elements and statements, past the limit of {limits.EXPANSION:,}"
+    return error(message, node.span, "make it smaller; like servers with one queue are one station with 'servers: n'")

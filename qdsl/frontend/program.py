@@ -1,0 +1,136 @@
+"""The front end's driver: a source in, a network and its questions out."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from attrs import evolve, frozen
+
+from qdsl.errors import error
+from qdsl.frontend import properties
+from qdsl.frontend.context import Context
+from qdsl.frontend.distributions import DISTRIBUTIONS
+from qdsl.frontend.expansion import Expansion, Statement, force
+from qdsl.frontend.expressions import Evaluator, Function
+from qdsl.frontend.files import text_source
+from qdsl.frontend.imports import Component, Library
+from qdsl.frontend.parser import parse
+from qdsl.frontend.questions import Measures, build_question, build_requirement
+from qdsl.frontend.routes import build_passage, build_routes
+from qdsl.frontend.scopes import Scope
+from qdsl.frontend.syntax import Node
+from qdsl.frontend.units import UnitUse
+from qdsl.frontend.values import Value
+from qdsl.ir.network import Network, Passage, Route
+from qdsl.ir.questions import Question, Requirement
+from qdsl.ir.source import Reason, Source, Span
+
+
+@frozen(eq=False)
+class Program:
+    network: Network
+    questions: tuple[Question, ...]
+    requirements: tuple[Requirement, ...]
+    _evaluator: Evaluator
+
+    def read_questions(self, text: str, origin: str) -> list[Question]:
+        """Questions from outside the file, separated by commas. A lone one is keyed by exactly this text."""
+        context = Context(UnitUse(self.network.has_units), self._evaluator.context.instances)
+        evaluator = evolve(self._evaluator, context=context)
+        questions = []
+        for node in parse(text_source(origin, text), "questions"):
+            with context.recovering(evaluator.scope):
+                questions.append(build_question(evaluator, node))
+        context.stop_on_errors()
+        return [evolve(questions[0], text=text)] if len(questions) == 1 else questions
+
+
+@frozen(eq=False)
+class ParsedModel:
+    """All that is the same whatever the params."""
+
+    tree: Node
+    components: Mapping[str, Component]
+
+    @classmethod
+    def of(cls, source: Source, folder: Path) -> "ParsedModel":
+        tree = parse(source)
+        return cls(tree, Library().components(tree, folder))
+
+    def elaborate(self, overrides: Mapping[str, str]) -> Program:
+        context = Context()
+        asking_too_soon = dict.fromkeys(("jobs", "waiting", "prob", "mean", "throughput", "utilization"), _not_here)
+        root = Evaluator(context, Scope(), DISTRIBUTIONS | asking_too_soon)
+        values = {name: parse(text_source(f"<value of {name}>", text), "value")[0] for name, text in overrides.items()}
+        expansion = Expansion(root, self.tree, self.components, values)
+        context.stop_on_errors()
+
+        network, measures = _network(expansion, context, self.tree.span.source)
+        for diagnostic in context.units.settle():
+            context.report(diagnostic)
+        functions = measures.question_functions(network)
+        questions, requirements = list[Question](), list[Requirement]()
+        for evaluator, node, _ in expansion.statements["ask"] + expansion.statements["require"]:
+            for item in node:
+                with context.recovering(evaluator.scope):
+                    if node.kind == "ask":
+                        questions.append(build_question(evaluator.allowing(functions), item))
+                    else:
+                        requirements.append(build_requirement(evaluator.allowing(functions), item))
+        context.stop_on_errors()
+        return Program(network, tuple(questions), tuple(requirements), root.allowing(functions))
+
+
+def _not_here(_: Evaluator, call: Node) -> Value:
+    remedy = "questions belong in 'ask' and 'require'; speeds and routes may use jobs() and waiting()"
+    raise error(f"{call[0].word}() has no meaning here", call.span, remedy)
+
+
+def _network(expansion: Expansion, context: Context, source: Source) -> tuple[Network, Measures]:
+    def each(kind: str) -> Iterator[tuple[Evaluator, Node, str]]:
+        return ((evaluator, node, name) for evaluator, node, names in expansion.statements[kind] for name in names)
+
+    regions = tuple(properties.build_region(*declared) for declared in each("region"))
+    measures = Measures(
+        {region.name: region.stations for region in regions}, tuple(name for *_, name in each("station"))
+    )
+    on_state = measures.state_functions()
+    class_names = tuple(name for *_, name in each("class"))
+    stations = tuple(
+        station
+        for evaluator, node, names in expansion.statements["station"]
+        for station in properties.build_stations(evaluator.allowing(on_state), node, names, class_names)
+    )
+    # After the stations, which settle whether `now` has a unit.
+    classes = tuple(properties.build_class(*declared) for declared in each("class"))
+    for statement in expansion.statements["param"]:
+        with context.recovering(statement.evaluator.scope):
+            force(statement)
+    passages: list[Passage] = []
+    for evaluator, node, name in each("passage"):
+        with context.recovering(evaluator.scope):
+            passages.append(build_passage(evaluator, node, name))
+    network = Network(
+        stations=stations,
+        classes=classes,
+        routes=_routes(expansion.statements["route"], on_state),
+        routers=(*expansion.ports, *(properties.build_router(*declared) for declared in each("router"))),
+        joins=tuple(properties.build_join(*declared) for declared in each("join")),
+        regions=regions,
+        passages=tuple(passages),
+        has_units=context.units.has_units,
+        span=Span(source, 0, 0),
+    )
+    return network, measures
+
+
+def _routes(statements: list[Statement], on_state: Mapping[str, Function]) -> tuple[Route, ...]:
+    routes: dict[tuple[str, str | None], Route] = {}
+    for evaluator, node, _ in statements:
+        with evaluator.context.recovering(evaluator.scope):
+            for route in build_routes(evaluator.allowing(on_state), node):
+                if (first := routes.setdefault((route.origin, route.job_class), route)) != route:
+                    whose = f" for class '{route.job_class}'" if route.job_class else ""
+                    remedy = "to split the traffic, write one route: a -> { 0.5: b, else: c }"
+                    note = Reason("the first is here", span=first.span)
+                    raise error(f"'{route.origin}' has two routes{whose}", route.span, remedy, note)
+    return tuple(routes.values())

@@ -1,0 +1,236 @@
+"""Stations, classes, regions, routers and joins, from the properties between their braces."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from attrs import evolve
+
+from qdsl import limits
+from qdsl.errors import did_you_mean, error, listing, suggest
+from qdsl.frontend.distributions import arrival_process, count_distribution, time_distribution
+from qdsl.frontend.expressions import Evaluator
+from qdsl.frontend.syntax import Node
+from qdsl.frontend.values import Named
+from qdsl.ir.distributions import Distribution
+from qdsl.ir.network import DISCIPLINES, JobClass, Join, Region, Router, Station
+from qdsl.ir.source import Reason, Span
+from qdsl.ir.terms import Constant, Term
+
+_Reader = Callable[[Evaluator, Node], Any]
+_OTHER_WORDS = {"fifo": "fcfs", "lifo": "lcfs", "siro": "random", "spt": "sjf", "processor_sharing": "ps"}
+
+
+def _one(read: _Reader) -> _Reader:
+    def read_only_item(evaluator: Evaluator, items: Node) -> Any:
+        if len(items.slots) > 1:
+            raise error("this property takes one value", items[1].span, "put ';' or a new line between properties")
+        return read(evaluator, items[0])
+
+    return read_only_item
+
+
+def _word(what: str, choices: Sequence[str]) -> _Reader:
+    def read(_: Evaluator, node: Node) -> str:
+        if node.text not in choices:
+            remedy = suggest(_OTHER_WORDS.get(node.text.lower(), node.text), choices)
+            raise error(f"unknown {what} '{node.text}'", node.span, remedy)
+        return node.text
+
+    return _one(read)
+
+
+def _size(what: str) -> _Reader:
+    return _one(lambda evaluator, node: evaluator.whole_or_inf(node, what, 1))
+
+
+def _priority(evaluator: Evaluator, node: Node) -> tuple[tuple[str, ...], ...]:
+    parts = list(node) if node.kind == "comparison" else [node]
+    levels: list[tuple[str, ...]] = []
+    for position in range(0, len(parts), 2):
+        link = parts[position - 1].text if position else ">"
+        if link not in (">", "=", "=="):
+            raise error(
+                f"'{link}' has no place in a priority", parts[position - 1].span, "list the highest first: a > b = c"
+            )
+        members = evaluator.members([parts[position]], "class")
+        if any(member in level for level in levels for member in members):
+            raise error(f"'{parts[position].text}' is ranked twice", parts[position].span, "remove one")
+        levels.append(members if link == ">" else levels.pop() + members)
+    return tuple(levels)
+
+
+def _speed(evaluator: Evaluator, node: Node) -> Term:
+    speed = evaluator.plain(node, "a speed")
+    if isinstance(speed, Constant) and not 1 / limits.MAGNITUDE <= speed.value <= limits.MAGNITUDE:
+        raise error(f"a speed cannot be {speed.value:g}", node.span, "give a finite number above 0")
+    return speed
+
+
+def _population(evaluator: Evaluator, items: Node) -> tuple[tuple[str | None, int], ...]:
+    placed: list[tuple[str | None, int]] = []
+    for item in items:
+        if item.kind == "placement":
+            jobs = evaluator.whole(item[0], "a population")
+            placed += [(station, jobs) for station in evaluator.members([item[1]], "station")]
+        else:
+            placed.append((None, evaluator.whole(item, "a population")))
+    return tuple(placed)
+
+
+def _visits(evaluator: Evaluator, items: Node) -> tuple[tuple[str, float], ...]:
+    visits: dict[str, float] = {}
+    for item in items:
+        if item.kind != "comparison" or len(item.slots) != 3 or item[1].text != "=":
+            raise error("expected a station and its visit count", item.span, "write as in: visits: cpu = 61, disk = 10")
+        if not 0 <= (count := evaluator.number(item[2], "a visit count")) <= limits.WHOLE_NUMBER:
+            raise error(
+                f"a visit count cannot be {count:g}", item[2].span, f"keep it from 0 to {limits.WHOLE_NUMBER:,}"
+            )
+        for station in evaluator.members([item[0]], "station"):
+            if station in visits:
+                raise error(f"'{station}' has two visit counts", item[0].span, "remove one")
+            visits[station] = count
+    if not any(visits.values()):
+        raise error("these visit counts are all 0", items.span, "make at least one positive")
+    return tuple(visits.items())
+
+
+_STATION: dict[str, _Reader] = {
+    "service": _one(time_distribution),
+    "servers": _size("the number of servers"),
+    "discipline": _word("discipline", DISCIPLINES),
+    "priority": _one(_priority),
+    "preemptible": lambda evaluator, items: evaluator.members(items, "class"),
+    "speed": _one(_speed),
+    "capacity": _size("a capacity"),
+    "when_full": _word("rule", ("drop", "block")),
+    "patience": _one(time_distribution),
+    "uptime": _one(time_distribution),
+    "downtime": _one(time_distribution),
+}
+_CLASS: dict[str, _Reader] = {
+    "arrivals": _one(arrival_process),
+    "population": _population,
+    "visits": _visits,
+    "batch": _one(lambda evaluator, node: count_distribution(evaluator, node, "a batch")),
+    "deadline": _one(lambda evaluator, node: time_distribution(evaluator, node, or_number=True)),
+}
+_REGION: dict[str, _Reader] = {
+    "stations": lambda evaluator, items: evaluator.members(items, "station"),
+    "limit": _size("a limit"),
+    "when_full": _word("rule", ("wait", "drop", "pause")),
+}
+_JOIN: dict[str, _Reader] = {"needs": _one(lambda evaluator, node: evaluator.whole(node, "a quorum", 1))}
+_OWNERS = {"station": _STATION, "class": _CLASS, "region": _REGION, "join": _JOIN}
+
+
+class _Body:
+    """The properties of one declaration, read one by one so that each can have its own error."""
+
+    def __init__(self, evaluator: Evaluator, statement: Node) -> None:
+        self.spans: dict[str, Span] = {}
+        self.values: dict[str, Any] = {}
+        self.services: dict[str | None, Distribution] = {}
+        self.span = statement[0].span
+        for node in statement.slots[1] or ():
+            with evaluator.context.recovering(evaluator.scope):
+                self._read(evaluator, statement.kind, node)
+
+    def _read(self, evaluator: Evaluator, kind: str, node: Node) -> None:
+        key, readers = node[0].word, _OWNERS.get(kind, {})
+        if key not in readers:
+            raise error(f"a {kind} has no property '{key}'", node[0].span, _other_property(key, readers))
+        if key == "service":
+            self.spans.setdefault(key, node.span)
+            law = readers[key](evaluator, node[2])
+            for job_class in evaluator.members(node[1], "class") if node.slots[1] else (None,):
+                if job_class in self.services:
+                    whose = f" for '{job_class}'" if job_class else ""
+                    raise error(
+                        f"the service{whose} is given twice", node.span, "remove one, or say 'service for CLASS'"
+                    )
+                self.services[job_class] = law
+            return
+        if node.slots[1]:
+            raise error(f"'{key}' cannot differ by class", node[1].span, "only 'service' takes 'for'")
+        if key in self.spans:
+            raise error(
+                f"'{key}' is given twice", node[0].span, "remove one", Reason("first here", span=self.spans[key])
+            )
+        self.spans[key] = node.span
+        self.values[key] = readers[key](evaluator, node[2])
+
+    def needs(self, key: str, other: str) -> None:
+        if key in self.spans and other not in self.spans:
+            raise error(
+                f"'{key}' has no effect without '{other}'", self.spans[key], f"add '{other}', or remove '{key}'"
+            )
+
+    def fields(self, name: str) -> dict[str, Any]:
+        return {"name": name, "span": self.span, "property_spans": self.spans, **self.values}
+
+
+def _other_property(key: str, readers: Mapping[str, _Reader]) -> str:
+    owners = [kind for kind, others in _OWNERS.items() if key in others]
+    if owners:
+        return f"'{key}' belongs to a {owners[0]}"
+    return did_you_mean(key, readers) or (f"use {listing(readers, 'or', most=12)}" if readers else "it has none")
+
+
+def build_stations(
+    evaluator: Evaluator, statement: Node, names: Sequence[str], classes: tuple[str, ...]
+) -> list[Station]:
+    if len(names) > 1 and not any(node.kind == "name" and node.word == "self" for node in statement.walk()):
+        first = _station(evaluator, statement, names[0], classes)
+        return [evolve(first, name=name) for name in names]
+    return [_station(evaluator, statement, name, classes) for name in names]
+
+
+def _station(evaluator: Evaluator, statement: Node, name: str, classes: tuple[str, ...]) -> Station:
+    body = _Body(evaluator.allowing({}, self=Named("station", (name,)), all=Named("class", classes, True)), statement)
+    station = Station(services=tuple(body.services.items()), **body.fields(name))
+    with evaluator.context.recovering(evaluator.scope):
+        for key, other in (
+            ("uptime", "downtime"),
+            ("downtime", "uptime"),
+            ("when_full", "capacity"),
+            ("preemptible", "priority"),
+        ):
+            body.needs(key, other)
+        if station.uptime and not station.uptime.expectation():
+            raise error("this station is never up", body.spans["uptime"], "give 'uptime' a mean above 0")
+    return station
+
+
+def build_class(evaluator: Evaluator, statement: Node, name: str) -> JobClass:
+    body = _Body(evaluator, statement)
+    job_class = JobClass(**body.fields(name))
+    with evaluator.context.recovering(evaluator.scope):
+        body.needs("batch", "arrivals")
+        if "visits" in body.spans and "arrivals" not in body.spans:
+            body.needs("visits", "population")
+        if "visits" not in body.spans and any(station is None for station, _ in job_class.population):
+            remedy = "write as in: population: 4 at cpu"
+            raise error("this population has no station to start at", body.spans["population"], remedy)
+        if sum(jobs for _, jobs in job_class.population) > limits.WHOLE_NUMBER:
+            message = f"this population is past the limit of {limits.WHOLE_NUMBER:,}"
+            raise error(message, body.spans["population"], "make it smaller")
+    return job_class
+
+
+def build_region(evaluator: Evaluator, statement: Node, name: str) -> Region:
+    body = _Body(evaluator, statement)
+    with evaluator.context.recovering(evaluator.scope):
+        if "stations" not in body.spans:
+            raise error(f"region '{name}' has no stations", body.span, "list them, as in: stations: cpu, disk")
+        body.needs("when_full", "limit")
+    body.values.setdefault("stations", ())
+    return Region(**body.fields(name))
+
+
+def build_join(evaluator: Evaluator, statement: Node, name: str) -> Join:
+    return Join(**_Body(evaluator, statement).fields(name))
+
+
+def build_router(evaluator: Evaluator, statement: Node, name: str) -> Router:
+    return Router(**_Body(evaluator, statement).fields(name))

@@ -1,0 +1,59 @@
+"""Units of time, and the rule that a model has them on all its times or on none."""
+
+from qdsl.errors import Diagnostic, ModelError, error
+from qdsl.ir.source import Reason, Span
+
+UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0, "week": 604800.0}
+TIME = 1
+RATE = -1
+
+_MISTAKEN = {"sec": "s", "second": "s", "minute": "min", "m": "min", "hr": "h", "hour": "h", "d": "day", "w": "week"}
+_MISTAKEN |= {"millisecond": "ms", "msec": "ms", "microsecond": "us", "\N{MICRO SIGN}s": "us", "nanosecond": "ns"}
+
+
+def likely_unit(word: str) -> str | None:
+    for form in (word.lower(), word.lower().removesuffix("s")):
+        if form in UNITS or form in _MISTAKEN:
+            return _MISTAKEN.get(form, form)
+    return None
+
+
+def describe(dimension: float) -> str:
+    names: dict[float, str] = {0: "a plain number", TIME: "a time", RATE: "a rate"}
+    return names.get(dimension, f"a time to the power {dimension:g}")
+
+
+def example(dimension: float) -> str:
+    return "20 ms" if dimension == TIME else "50/s" if dimension == RATE else "2"
+
+
+class UnitUse:
+    """Notes which of a model's times have units. With `settled` given, holds each new one to that."""
+
+    def __init__(self, settled: bool | None = None) -> None:
+        self._settled = settled
+        self._with_unit: Span | None = None
+        self._without: dict[Span, float] = {}
+
+    @property
+    def has_units(self) -> bool:
+        return self._with_unit is not None if self._settled is None else self._settled
+
+    def note_unit(self, span: Span) -> None:
+        if self._settled is False:
+            raise error("this has a unit, but the model's times have none", span, "leave the unit out")
+        self._with_unit = self._with_unit or span
+
+    def note_bare(self, span: Span, dimension: float) -> None:
+        if self._settled:
+            raise ModelError(self._missing(span, dimension))
+        self._without[span] = dimension
+
+    def settle(self) -> list[Diagnostic]:
+        self._settled = self.has_units
+        return [self._missing(span, dimension) for span, dimension in self._without.items() if self._settled]
+
+    def _missing(self, span: Span, dimension: float) -> Diagnostic:
+        related = (Reason("the model uses units", span=self._with_unit),)
+        remedy = f"give {describe(dimension)} its unit, as in {example(dimension)}"
+        return Diagnostic(f"'{span.text}' needs a unit", span, remedy, related)

@@ -1,0 +1,178 @@
+"""The network. Its parts refer to each other by full name, spelt as in a model: app.node[2], `Queue 1`."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Literal
+
+from attrs import field, frozen
+
+from qdsl.ir.distributions import Arrivals, Distribution
+from qdsl.ir.source import Span, span_field
+from qdsl.ir.terms import Constant, Term
+
+SOURCE = "source"
+SINK = "sink"
+DISCIPLINES = ("fcfs", "lcfs", "lcfs_preemptive", "ps", "random", "sjf", "srpt", "edf", "llf")
+POLICIES = ("random", "round_robin", "shortest_queue", "fork")
+
+
+@frozen(kw_only=True)
+class Declaration:
+    name: str
+    span: Span | None = span_field()
+    property_spans: Mapping[str, Span] = field(factory=dict, eq=False, repr=False)
+
+    def where(self, property_name: str) -> Span | None:
+        return self.property_spans.get(property_name, self.span)
+
+
+@frozen(kw_only=True)
+class Station(Declaration):
+    services: tuple[tuple[str | None, Distribution], ...] = ()
+    """By class; None stands for every other class."""
+    servers: float = 1
+    discipline: str = "fcfs"
+    priority: tuple[tuple[str, ...], ...] = ()
+    """Levels of classes, highest first."""
+    preemptible: tuple[str, ...] = ()
+    speed: Term = field(default=Constant(1.0))
+    capacity: float = math.inf
+    when_full: str = "drop"
+    patience: Distribution | None = None
+    uptime: Distribution | None = None
+    downtime: Distribution | None = None
+
+    def service(self, job_class: str) -> Distribution | None:
+        services = dict(self.services)
+        return services.get(job_class, services.get(None))
+
+    @property
+    def is_delay(self) -> bool:
+        return math.isinf(self.servers)
+
+    @property
+    def has_queue(self) -> bool:
+        """Whether a job may be present without being served."""
+        return not self.is_delay and (self.discipline != "ps" or bool(self.priority))
+
+    @property
+    def constant_speed(self) -> float | None:
+        return self.speed.value if isinstance(self.speed, Constant) else None
+
+
+@frozen(kw_only=True)
+class Router(Declaration):
+    pass
+
+
+@frozen(kw_only=True)
+class Join(Declaration):
+    needs: int | None = None
+
+
+@frozen(kw_only=True)
+class Region(Declaration):
+    stations: tuple[str, ...]
+    limit: float = math.inf
+    when_full: str = "wait"
+
+
+@frozen(kw_only=True)
+class JobClass(Declaration):
+    arrivals: Arrivals | None = None
+    batch: Distribution | None = None
+    deadline: Distribution | None = None
+    population: tuple[tuple[str | None, int], ...] = ()
+    """Jobs at time 0, by station. Only a class with visit counts may leave the station out."""
+    visits: tuple[tuple[str, float], ...] = ()
+
+
+@frozen
+class Hop:
+    node: str
+    becomes: str | None = None
+    span: Span | None = span_field()
+
+
+@frozen
+class Branch:
+    arms: tuple[tuple[Term, "Target"], ...]
+    """Each target with its probability, which may depend on the state."""
+    span: Span | None = span_field()
+
+
+@frozen
+class Switch:
+    condition: Term
+    then: "Target"
+    otherwise: "Target"
+    span: Span | None = span_field()
+
+
+@frozen
+class Dispatch:
+    policy: str
+    hops: tuple[Hop, ...]
+    sample: int | None = None
+    span: Span | None = span_field()
+
+
+Target = Hop | Branch | Switch | Dispatch
+
+
+def subtargets(target: Target) -> Iterator[Target]:
+    """The target and all those within it."""
+    yield target
+    if isinstance(target, Branch):
+        for _, arm in target.arms:
+            yield from subtargets(arm)
+    elif isinstance(target, Switch):
+        yield from subtargets(target.then)
+        yield from subtargets(target.otherwise)
+    elif isinstance(target, Dispatch):
+        yield from target.hops
+
+
+@frozen
+class Route:
+    origin: str
+    job_class: str | None
+    """None for the general rule, which a rule for the class overrides."""
+    target: Target
+    span: Span | None = span_field()
+
+
+EventKind = Literal["leave", "move", "enter", "serve"]
+
+
+@frozen
+class Event:
+    """A pattern of events; None matches anything. `enter` and `serve` have targets only, `leave` origins only."""
+
+    kind: EventKind
+    origins: frozenset[str] | None = None
+    targets: frozenset[str] | None = None
+    classes: frozenset[str] | None = None
+    span: Span | None = span_field()
+
+
+@frozen(kw_only=True)
+class Passage(Declaration):
+    starts: tuple[Event, ...]
+    ends: tuple[Event, ...]
+    classes: frozenset[str] | None = None
+    """The clock starts only for a job of these classes."""
+    repeat: int = 1
+
+
+@frozen(kw_only=True)
+class Network:
+    stations: tuple[Station, ...]
+    classes: tuple[JobClass, ...]
+    routes: tuple[Route, ...] = ()
+    routers: tuple[Router, ...] = ()
+    joins: tuple[Join, ...] = ()
+    regions: tuple[Region, ...] = ()
+    passages: tuple[Passage, ...] = ()
+    has_units: bool = False
+    span: Span | None = span_field()

@@ -1,0 +1,92 @@
+"""What can be asked. A question is a term whose leaves are measures."""
+
+from typing import Literal
+
+from attrs import frozen
+
+from qdsl.ir.source import Span, span_field
+from qdsl.ir.terms import COMPARISONS, Apply, Term, leaves
+
+MeanKind = Literal["jobs", "waiting", "throughput", "sojourn", "utilization", "loss", "abandoned", "missed"]
+ThresholdKind = Literal["<", "<=", ">", ">="]
+PassageKind = Literal["mean", "std", "moment", "quantile", "density", "laplace", "finished"] | ThresholdKind
+
+
+@frozen
+class Mean(Term):
+    """An average over some stations, a region or (with no stations) whole classes."""
+
+    kind: MeanKind
+    stations: tuple[str, ...] | None
+    classes: tuple[str, ...] | None = None
+    region: str | None = None
+    at: float | None = None
+
+
+@frozen
+class StateProbability(Term):
+    condition: Term
+    at: float | None = None
+
+
+@frozen
+class PassageMeasure(Term):
+    """A property of a passage's distribution. A comparison as kind is the probability that it holds of `argument`."""
+
+    kind: PassageKind
+    passage: str
+    argument: float = 0.0
+
+
+@frozen
+class SettlingTime(Term):
+    within: float
+
+
+Measure = Mean | StateProbability | PassageMeasure | SettlingTime
+
+
+def measures_of(term: Term) -> list[Measure]:
+    return [leaf for leaf in leaves(term) if isinstance(leaf, Measure)]
+
+
+def instant_of(measure: Measure) -> float | None:
+    """The time that a transient measure is about; None for one that needs a steady state."""
+    return measure.at if isinstance(measure, Mean | StateProbability) else None
+
+
+def is_share(term: Term) -> bool:
+    """Whether the term is a measure that lies between 0 and 1."""
+    if isinstance(term, Mean):
+        return term.kind in ("utilization", "loss", "abandoned", "missed")
+    if isinstance(term, PassageMeasure):
+        return term.kind in COMPARISONS or term.kind in ("laplace", "finished")
+    return isinstance(term, StateProbability)
+
+
+@frozen
+class Question:
+    text: str
+    """As it was typed: the key of its answer."""
+    term: Term
+    dimension: float = 0
+    """The power of time: 1 for a time, -1 for a rate."""
+    span: Span | None = span_field()
+
+
+@frozen
+class Requirement:
+    text: str
+    condition: Term
+    """Comparisons, joined by `and`, `or` and `not`."""
+    sides: tuple[Question, ...]
+    """The compared values that need solving."""
+    span: Span | None = span_field()
+
+
+def comparisons_of(condition: Term) -> list[Apply]:
+    if not isinstance(condition, Apply):
+        return []
+    if condition.operator in COMPARISONS:
+        return [condition]
+    return [comparison for operand in condition.operands for comparison in comparisons_of(operand)]

@@ -1,0 +1,97 @@
+"""Expressions that remain once params are folded: over the network's state, the clock, or measures."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Literal
+
+import numpy as np
+from attrs import frozen
+
+
+class Term:
+    __slots__ = ()
+
+
+@frozen
+class Constant(Term):
+    value: float
+
+
+@frozen
+class Apply(Term):
+    operator: str
+    operands: tuple[Term, ...]
+
+
+@frozen
+class Count(Term):
+    """The number of jobs present, or waiting, at one instant. None stands for all stations or all classes."""
+
+    kind: Literal["jobs", "waiting"]
+    stations: tuple[str, ...] | None
+    classes: tuple[str, ...] | None = None
+
+
+@frozen
+class Now(Term):
+    pass
+
+
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+OPERATORS: dict[str, Callable[..., Any]] = {
+    **COMPARISONS,
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "negate": np.negative,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "if": np.where,
+    "min": np.minimum,
+    "max": np.maximum,
+    "sqrt": np.sqrt,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "abs": np.abs,
+}
+
+
+def evaluate(term: Term, values: Mapping[Any, Any]) -> Any:
+    """The term's value, given a number or an array for each of its leaves."""
+    if isinstance(term, Constant):
+        return term.value
+    if isinstance(term, Apply):
+        operands = [evaluate(operand, values) for operand in term.operands]
+        with np.errstate(all="ignore"):
+            return OPERATORS[term.operator](*operands)
+    return values[term]
+
+
+def walk(term: Term) -> Iterator[Term]:
+    yield term
+    if isinstance(term, Apply):
+        for operand in term.operands:
+            yield from walk(operand)
+
+
+def leaves(term: Term) -> list[Term]:
+    """The distinct unknowns, in the order written."""
+    return list(dict.fromkeys(part for part in walk(term) if not isinstance(part, Apply | Constant)))
+
+
+def substitute(term: Term, values: Mapping[Any, float]) -> Term:
+    if isinstance(term, Apply):
+        return Apply(term.operator, tuple(substitute(operand, values) for operand in term.operands))
+    return Constant(values[term]) if term in values else term

@@ -1,0 +1,15 @@
+"""Bounds on what a model may ask for, so that a slip of the keyboard gets a message and not a frozen machine."""
+
+FILE_BYTES = 16_000_000
+NESTING = 150
+"""Of brackets, operators and params that refer to one another."""
+EXPANSION = 200_000
+"""Statements and array elements, once loops and components are written out."""
+COMPONENT_DEPTH = 32
+MOVES = 2_000_000
+"""Possible moves of a class from one node to another."""
+WHOLE_NUMBER = 10**9
+"""Populations, servers, capacities and the like."""
+MAGNITUDE = 1e30
+"""Times and rates lie between this and its inverse."""
+MOMENT_ORDER = 20
