@@ -1,0 +1,1 @@
+"""Pure functions of the IR: where jobs go, how many, and what kind of network that makes."""

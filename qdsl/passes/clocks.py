@@ -1,0 +1,132 @@
+"""What the moves of a job do to a passage's clock."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from attrs import frozen
+
+from qdsl.ir.network import Event, EventKind, Passage
+from qdsl.passes.graph import FlowGraph, Position, reachable
+from qdsl.passes.traffic import Array, solve_flows
+
+MOVE: tuple[EventKind, ...] = ("leave", "move", "enter")
+
+
+class Effect(NamedTuple):
+    """The net result of some events at one instant."""
+
+    stops: bool
+    """A running clock stops."""
+    starts: bool
+    """After that, a stopped clock starts."""
+    instants: tuple[int, int]
+    """Passages that start and stop on the spot, if the clock was stopped and if it was running."""
+
+
+def effect(passage: Passage, kinds: Iterable[EventKind], origin: Position, target: Position) -> Effect:
+    """`kinds` are the events raised: those of `MOVE` in order, or "serve" with the job's position as both ends."""
+    stops = starts = False
+    running, instants = [False, True], [0, -1]  # the first stop of a running clock is no instant
+    for kind in kinds:
+        job_class = (origin if kind == "leave" else target).job_class
+        if any(_matches(event, kind, origin, target, job_class) for event in passage.ends):
+            instants = [count + was for count, was in zip(instants, running, strict=True)]
+            stops, starts, running = True, False, [False, False]
+        may_start = passage.classes is None or job_class in passage.classes
+        if may_start and any(_matches(event, kind, origin, target, job_class) for event in passage.starts):
+            starts, running = True, [True, True]
+    return Effect(stops, starts, (instants[0], max(instants[1], 0)))
+
+
+def _matches(event: Event, kind: EventKind, origin: Position, target: Position, job_class: str) -> bool:
+    return (
+        event.kind == kind
+        and (event.origins is None or origin.node in event.origins)
+        and (event.targets is None or target.node in event.targets)
+        and (event.classes is None or job_class in event.classes)
+    )
+
+
+class Step(NamedTuple):
+    """From one stage to the next. Position p has stage 2p, before its service starts, and 2p + 1, after."""
+
+    origin: int
+    target: int
+    share: float
+    effect: Effect
+
+
+def steps_of(passage: Passage, graph: FlowGraph, positions: Iterable[int]) -> list[Step]:
+    steps = []
+    for index in sorted(positions):
+        here = graph.positions[index]
+        steps.append(Step(2 * index, 2 * index + 1, 1.0, effect(passage, ["serve"], here, here)))
+        for move in graph.moves[index]:
+            change = effect(passage, MOVE, here, graph.positions[move.target])
+            steps.append(Step(2 * index + 1, 2 * move.target, move.share or 0.0, change))
+    return steps
+
+
+def by_origin(steps: Iterable[Step]) -> dict[int, list[Step]]:
+    grouped: dict[int, list[Step]] = {}
+    for step in steps:
+        grouped.setdefault(step.origin, []).append(step)
+    return grouped
+
+
+def timed_stages(steps: Sequence[Step]) -> set[int]:
+    """The stages that a job can reach with its clock running."""
+    onward = by_origin(step for step in steps if not step.effect.stops)
+    starts = (step.target for step in steps if step.effect.starts)
+    return set(reachable(starts, lambda stage: (step.target for step in onward.get(stage, ()))))
+
+
+def ending_stages(steps: Sequence[Step]) -> set[int]:
+    """The stages from which a running clock can still stop."""
+    backward: dict[int, list[int]] = {}
+    for step in steps:
+        backward.setdefault(step.target, []).append(step.origin)
+    return set(reachable((step.origin for step in steps if step.effect.stops), lambda stage: backward.get(stage, ())))
+
+
+@frozen(eq=False)
+class ClockFlows:
+    """Long-run rates of jobs, by stage, that concern one passage taken once (whatever its `repeat`)."""
+
+    running: Array
+    """Jobs whose clock runs."""
+    beginning: Array
+    """Jobs whose clock starts on the way in."""
+    will_finish: Array
+    """The chance that a clock running here stops before the job leaves."""
+    instant: float
+    """Passages that take no time at all."""
+
+    @property
+    def started(self) -> float:
+        return float(self.beginning.sum()) + self.instant
+
+    @property
+    def finished(self) -> float:
+        return float(self.beginning @ self.will_finish) + self.instant
+
+
+def clock_flows(steps: Sequence[Step], flows: Array) -> ClockFlows:
+    """The clock is part of a job's state like its class, so its flows solve traffic equations of their own."""
+    total, size = np.repeat(flows, 2), 2 * len(flows)
+    timed, ending = timed_stages(steps), ending_stages(steps)
+    inflow, exits = np.zeros(size), np.zeros(size)
+    for step in steps:
+        inflow[step.target] += step.effect.starts * step.share * total[step.origin]
+        exits[step.origin] += step.effect.stops * step.share
+    onward = [step for step in steps if not step.effect.stops and step.origin in timed]
+    running = solve_flows([step[:3] for step in onward if not step.effect.starts], inflow)
+    will_finish = solve_flows([(s.target, s.origin, s.share) for s in onward if s.target in ending], exits)
+    beginning, instant = np.zeros(size), 0.0
+    for step in steps:
+        on = running[step.origin]
+        off = total[step.origin] - on if total[step.origin] > on * (1 + 1e-12) else 0.0
+        instant += step.share * (off * step.effect.instants[0] + on * step.effect.instants[1])
+        beginning[step.target] += step.effect.starts * step.share * (off + on * step.effect.stops)
+    return ClockFlows(running, beginning, np.minimum(will_finish, 1.0), instant)

@@ -1,0 +1,93 @@
+"""All that the passes find out about one network: what each method is matched against."""
+
+import functools
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from qdsl.errors import Diagnostic, ModelError
+from qdsl.ir.distributions import Distribution
+from qdsl.ir.network import Network, Passage, Station
+from qdsl.ir.source import Reason
+from qdsl.passes import validation
+from qdsl.passes.chains import find_chains
+from qdsl.passes.classification import Classification, classify
+from qdsl.passes.clocks import Step, ending_stages, steps_of, timed_stages
+from qdsl.passes.features import Feature, find_features
+from qdsl.passes.graph import FlowGraph
+from qdsl.passes.traffic import Array, traffic
+
+
+class Facts:
+    """Building one checks the network, and raises ModelError if it makes no sense."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.graph = FlowGraph(network)
+        _refuse([*validation.check_routes(network, self.graph), *validation.check_start(network, self.graph)])
+        self.chains = find_chains(self.graph)
+        self.open = frozenset(self.chains.open)
+        self.live = frozenset(self.chains.live)
+        self.features = find_features(network, self.graph, self.chains)
+        self.passages = {passage.name: passage for passage in network.passages}
+        self.regions = {region.name: region for region in network.regions}
+        self.steps: dict[str, list[Step]] = {p.name: steps_of(p, self.graph, self.live) for p in network.passages}
+        routed = [passage for passage in network.passages if not self.lacks_routes(passage)]
+        faults = [fault for passage in routed for fault in validation.check_passage(passage, self.steps[passage.name])]
+        _refuse([*validation.check_chains(self.graph, self.chains), *faults])
+        self.warnings = tuple(validation.find_unused(network, self.graph))
+
+    @functools.cached_property
+    def classification(self) -> Classification:
+        return classify(self.graph, self.chains, self.features)
+
+    @functools.cached_property
+    def flows(self) -> Array:
+        return traffic(self.network, self.graph, self.chains)
+
+    @functools.cached_property
+    def service_means(self) -> Array:
+        """By position, with a constant speed taken into account; 0 away from stations."""
+        means = np.zeros(len(self.graph.positions))
+        for position in self.graph.select(None):
+            means[position] = self.service(position).expectation() / (self.station(position).constant_speed or 1)
+        return means
+
+    def station(self, position: int) -> Station:
+        return self.graph.stations[self.graph.positions[position].node]
+
+    def service(self, position: int) -> Distribution:
+        law = self.station(position).service(self.graph.positions[position].job_class)
+        assert law is not None
+        return law
+
+    def first_feature_beyond(self, handled: Collection[Feature]) -> Reason | None:
+        return next((reason for feature, reason in self.features.items() if feature not in handled), None)
+
+    def not_product_form(self) -> Reason | None:
+        return self.classification.reasons[0] if self.classification.kind == "general" else None
+
+    def lacks_routes(self, passage: Passage) -> Reason | None:
+        """Set if the passage may time a class that has only visit counts."""
+        if "visits" not in self.features:
+            return None
+        places = {node for event in passage.starts for node in (event.origins or set()) | (event.targets or set())}
+        for position in self.graph.select(sorted(places), passage.classes):
+            if (job_class := self.graph.classes[self.graph.positions[position].job_class]).visits:
+                message = f"a passage needs routes, and class '{job_class.name}' has only visit counts"
+                return Reason(message, span=job_class.where("visits"))
+        return None
+
+    def always_finishes(self, passage: Passage) -> bool:
+        steps = self.steps[passage.name]
+        timed = timed_stages(steps)
+        if passage.repeat > 1 and any(stage // 2 in self.open for stage in timed):
+            return False
+        can_lose_jobs = self.graph.sources and self.features.keys() & {"drop", "block", "patience", "region", "fork"}
+        return not can_lose_jobs and timed <= ending_stages(steps)
+
+
+def _refuse(diagnostics: Iterable[Diagnostic]) -> None:
+    by_place = {diagnostic._span: diagnostic for diagnostic in reversed(list(diagnostics))}
+    if by_place:
+        raise ModelError(*sorted(by_place.values(), key=lambda diagnostic: diagnostic.line or 0))

@@ -1,0 +1,151 @@
+"""Where jobs can be, and how they move."""
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import NamedTuple, TypeVar
+
+from qdsl import limits
+from qdsl.errors import error
+from qdsl.ir.network import SINK, SOURCE, Branch, Dispatch, Hop, JobClass, Network, Route, Switch, Target
+from qdsl.ir.source import Span
+from qdsl.ir.terms import Constant
+
+HUB = "<visits>"
+ROUND = "<round>"
+"""Two routers that stand in for the routes of a class with visit counts. No model can spell their names."""
+
+T = TypeVar("T", bound=Hashable)
+
+
+class Position(NamedTuple):
+    node: str
+    job_class: str
+
+
+class Move(NamedTuple):
+    target: int
+    share: float | None
+    """Of the jobs that leave, in the long run; None if that depends on the state. Each branch of a fork gets all."""
+    span: Span | None
+    forks: int = 0
+    """The number of siblings, if the move is part of a fork."""
+
+
+def reachable(starts: Iterable[T], successors: Callable[[T], Iterable[T]]) -> list[T]:
+    """The starts and all that follows from them, nearest first."""
+    order = list(dict.fromkeys(starts))
+    seen = set(order)
+    for item in order:
+        for successor in successors(item):
+            if successor not in seen:
+                seen.add(successor)
+                order.append(successor)
+    return order
+
+
+class FlowGraph:
+    """The positions that some job can reach, numbered, and the moves between them."""
+
+    def __init__(self, network: Network) -> None:
+        self.stations = {station.name: station for station in network.stations}
+        self.classes = {job_class.name: job_class for job_class in network.classes}
+        self.positions: list[Position] = []
+        self.index: dict[Position, int] = {}
+        self.at_node: dict[str, list[int]] = defaultdict(list)
+        self.routes: list[Route | None] = []
+        """The rule that applies at each position."""
+        self.moves: list[list[Move]] = []
+        self.sources = [self._number(SOURCE, c.name) for c in network.classes if _arrives(c)]
+        self.placements = [
+            (self._number(node or HUB, c.name), jobs) for c in network.classes for node, jobs in c.population if jobs
+        ]
+        self._explore(network)
+        self.origins: list[list[int]] = [[] for _ in self.positions]
+        for origin, moves in enumerate(self.moves):
+            for move in moves:
+                self.origins[move.target].append(origin)
+
+    @functools.cached_property
+    def most_jobs(self) -> float:
+        """A bound on the number of jobs present at once."""
+        grows = self.sources or any(move.forks for moves in self.moves for move in moves)
+        return math.inf if grows else sum(jobs for _, jobs in self.placements)
+
+    def downstream(self, starts: Iterable[int]) -> list[int]:
+        return reachable(starts, lambda position: (move.target for move in self.moves[position]))
+
+    def upstream(self, ends: Iterable[int]) -> list[int]:
+        return reachable(ends, self.origins.__getitem__)
+
+    def select(self, nodes: Iterable[str] | None, classes: Iterable[str] | None = None) -> list[int]:
+        """The positions at some nodes (None: all stations) of some classes (None: all)."""
+        found = [
+            position for node in (self.stations if nodes is None else nodes) for position in self.at_node.get(node, ())
+        ]
+        wanted = None if classes is None else set(classes)
+        return [position for position in found if wanted is None or self.positions[position].job_class in wanted]
+
+    def completion(self, job_class: JobClass) -> int | None:
+        """The position whose entry completes a job of the class."""
+        node: str | None = SINK
+        if job_class.population and not job_class.arrivals:
+            node = ROUND if job_class.visits else job_class.population[0][0]
+        return self.index.get(Position(node or SINK, job_class.name))
+
+    def _number(self, node: str, job_class: str) -> int:
+        position = Position(node, job_class)
+        if position not in self.index:
+            self.index[position] = len(self.positions)
+            self.at_node[node].append(len(self.positions))
+            self.positions.append(position)
+        return self.index[position]
+
+    def _explore(self, network: Network) -> None:
+        rules = {(route.origin, route.job_class): route for route in network.routes}
+        total = 0
+        for node, name in self.positions:  # grows as moves are found
+            route = rules.get((node, name)) or rules.get((node, None))
+            if self.classes[name].visits and node != SINK:
+                route = _stand_in_route(node, self.classes[name])
+            hops = _hops(route.target, 1.0) if route else ()
+            self.routes.append(route)
+            self.moves.append([Move(self._number(h.node, h.becomes or name), p, h.span, f) for h, p, f in hops])
+            total += len(self.moves[-1])
+            if total > limits.MOVES:
+                message = f"the routes allow more moves than the limit of {limits.MOVES:,}"
+                raise error(message, route.span if route else None, "between two large arrays, go by way of a router")
+
+
+def _arrives(job_class: JobClass) -> bool:
+    return job_class.arrivals is not None and job_class.arrivals.long_run_rate() != 0
+
+
+def _hops(target: Target, share: float | None) -> Iterator[tuple[Hop, float | None, int]]:
+    match target:
+        case Hop():
+            yield target, share, 0
+        case Branch():
+            for weight, arm in target.arms:
+                if weight != Constant(0):
+                    yield from _hops(arm, share and share * weight.value if isinstance(weight, Constant) else None)
+        case Switch():
+            yield from _hops(target.then, None)
+            yield from _hops(target.otherwise, None)
+        case Dispatch(policy="fork"):
+            yield from ((hop, share, len(target.hops)) for hop in target.hops)
+        case Dispatch():
+            even = None if target.policy == "shortest_queue" else share and share / len(target.hops)
+            yield from ((hop, even, 0) for hop in target.hops)
+
+
+def _stand_in_route(node: str, job_class: JobClass) -> Route:
+    """Random routes that make the given visits on average. Only results that hold for all such routes may use them."""
+    span = job_class.where("visits")
+    if node != HUB:
+        return Route(node, job_class.name, Hop(HUB, span=span), span=span)
+    counts = (*job_class.visits, (SINK if job_class.arrivals else ROUND, 1.0))
+    total = sum(count for _, count in counts)
+    arms = tuple((Constant(count / total), Hop(station, span=span)) for station, count in counts)
+    return Route(node, job_class.name, Branch(arms, span=span), span=span)

@@ -1,0 +1,48 @@
+"""Checks that questions have answers in this network at all, whatever the method."""
+
+from collections.abc import Iterable, Iterator
+
+from qdsl.errors import Diagnostic, ModelError, listing
+from qdsl.ir.questions import Mean, Measure, Question, instant_of, measures_of
+from qdsl.ir.source import Span
+from qdsl.passes.facts import Facts
+from qdsl.passes.ledger import ratio_of
+from qdsl.passes.stability import overloads
+
+
+def check_questions(facts: Facts, questions: Iterable[Question]) -> None:
+    asked = [(measure, question.span) for question in questions for measure in measures_of(question.term)]
+    faults = [fault for measure, span in asked for fault in meaningless(facts, measure, span)]
+    if any(instant_of(measure) is None for measure, _ in asked):
+        faults += {fault._span: fault for fault in reversed(list(overloads(facts)))}.values()
+        if varying := facts.features.get("varying arrivals"):
+            remedy = "ask about an instant, as in jobs(X, at = ...)"
+            faults.append(Diagnostic(f"{varying.message}, so there is no steady state", varying.span, remedy))
+    if faults:
+        raise ModelError(*faults)
+
+
+def meaningless(facts: Facts, measure: Measure, span: Span | None = None) -> Iterator[Diagnostic]:
+    if not isinstance(measure, Mean):
+        return
+    if measure.kind == "utilization":
+        if delays := [name for name in measure.stations or () if facts.graph.stations[name].is_delay]:
+            message = f"'{delays[0]}' has unlimited servers, so it has no utilization"
+            yield Diagnostic(message, span, f"ask jobs({delays[0]}) for the mean number in service")
+        return
+    ratio, subject = ratio_of(measure, facts), listing(measure.stations or measure.classes or (), "or")
+    is_class = measure.stations is None
+    uncounted = measure.kind == "throughput" and is_class and not ratio.numerator and measure.at is None
+    if uncounted and ratio_of(Mean("jobs", None, measure.classes), facts).numerator:
+        yield _no_completions(subject, span)
+    elif ratio.denominator == ():
+        whose = f" of class {listing(measure.classes, 'or')}" if measure.classes else ""
+        message = f"in the long run no job{whose} visits {subject}, so it has no {measure.kind}"
+        yield _no_completions(subject, span) if is_class else Diagnostic(message, span, "route some jobs to it")
+
+
+def _no_completions(subject: str, span: Span | None) -> Diagnostic:
+    message = f"no job of class {subject} reaches the sink or returns to its first 'at' station, so none completes"
+    return Diagnostic(
+        message, span, "ask about the class at a station, as in throughput(cpu, CLASS), or declare a passage"
+    )

@@ -1,0 +1,85 @@
+"""The traffic equations."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdsl.ir.network import Network
+from qdsl.passes.chains import Chain, Chains
+from qdsl.passes.graph import FlowGraph
+
+Array = NDArray[np.float64]
+Link = tuple[int, int, float]
+
+_DENSE = 300  # up to here a dense solve takes less time than importing the sparse one
+
+
+def solve_flows(links: Sequence[Link], inflow: Array) -> Array:
+    """The flow through each node, when each link (origin, target, share) passes on a share of its origin's flow."""
+    size = len(inflow)
+    if not links:
+        return inflow.copy()
+    origins, targets, shares = (np.array(column) for column in zip(*links, strict=True))
+    if size <= _DENSE:
+        matrix = np.eye(size)
+        np.subtract.at(matrix, (targets, origins), shares)
+        flows = np.linalg.solve(matrix, inflow)
+    else:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        passed = sparse.csc_array((shares, (targets, origins)), shape=(size, size))
+        flows = splu((sparse.identity(size, format="csc") - passed).tocsc()).solve(inflow)
+    return np.asarray(np.maximum(flows, 0.0), dtype=np.float64)
+
+
+def traffic(network: Network, graph: FlowGraph, chains: Chains) -> Array:
+    """The flow into each position: a rate for open traffic, and for each closed chain visit ratios of at most 1.
+
+    Where jobs can be lost or choose their way by the state, open flows are lower bounds and closed ones are 0.
+    """
+    flows = _open_flows(network, graph, chains)
+    for chain in chains.closed:
+        if all(move.share and not move.forks for position in chain.positions for move in graph.moves[position]):
+            flows[list(chain.positions)] = _visit_ratios(graph, chain)
+    return flows
+
+
+def _open_flows(network: Network, graph: FlowGraph, chains: Chains) -> Array:
+    inflow = np.zeros(len(graph.positions))
+    if any(region.when_full == "pause" for region in network.regions):
+        return inflow
+    for source in graph.sources:
+        job_class = graph.classes[graph.positions[source].job_class]
+        rate = job_class.arrivals.long_run_rate() if job_class.arrivals else None
+        inflow[source] = (rate or 0) * (job_class.batch.expectation() if job_class.batch else 1)
+    thinning = {join.name for join in network.joins}
+    thinning |= {station.name for station in network.stations if station.patience or math.isfinite(station.capacity)}
+    thinning |= {name for region in network.regions if region.when_full == "drop" for name in region.stations}
+    links = [
+        (origin, move.target, move.share)
+        for origin in chains.open
+        for move in graph.moves[origin]
+        if move.share and graph.positions[move.target].node not in thinning
+    ]
+    return solve_flows(links, inflow)
+
+
+def _visit_ratios(graph: FlowGraph, chain: Chain) -> Array:
+    local = {position: i for i, position in enumerate(chain.positions)}
+    links = [(i, local[move.target], move.share or 0) for origin, i in local.items() for move in graph.moves[origin]]
+
+    def relative_to(pivot: int) -> Array:
+        inflow = np.zeros(len(local))
+        inflow[pivot] = 1
+        return solve_flows([link for link in links if link[1] != pivot], inflow)
+
+    # The equations are well conditioned only when they are cut at a position that is visited often.
+    inflows = np.zeros(len(local))
+    np.add.at(inflows, [target for _, target, _ in links], [share for *_, share in links])
+    ratios = relative_to(int(inflows.argmax()))
+    if ratios.max() > 100:
+        ratios = relative_to(int(ratios.argmax()))
+    return np.asarray(ratios / ratios.max())

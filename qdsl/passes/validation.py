@@ -1,0 +1,210 @@
+"""Faults that show only in the network as a whole."""
+
+import math
+from collections.abc import Iterator
+
+from qdsl.errors import Diagnostic, listing
+from qdsl.ir.network import SINK, SOURCE, Network, Passage
+from qdsl.ir.source import Reason, Span
+from qdsl.passes.chains import Chains, closed_placements
+from qdsl.passes.clocks import Step, timed_stages
+from qdsl.passes.graph import FlowGraph, reachable
+
+FORK_DEPTH = 8
+
+
+def check_routes(network: Network, graph: FlowGraph) -> list[Diagnostic]:
+    if not graph.positions:
+        remedy = "add a class with 'arrivals' or a 'population', as in: class job { population: 4 at cpu }"
+        return [
+            Diagnostic("the model has no jobs", network.classes[0].span if network.classes else network.span, remedy)
+        ]
+    checks = (_dead_ends, _missing_service, _misused_visits, _leaving_closed, _trapped_open, _unmatched_forks)
+    return [diagnostic for check in checks for diagnostic in check(network, graph)]
+
+
+def _declared_at(network: Network, node: str) -> Span | None:
+    return next((d.span for d in (*network.stations, *network.routers, *network.joins) if d.name == node), None)
+
+
+def _dead_ends(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
+    for node, positions in graph.at_node.items():
+        stuck = [position for position in positions if not graph.routes[position]]
+        if not stuck or node == SINK:
+            continue
+        classes = [graph.positions[position].job_class for position in stuck]
+        rule = f"route {'' if stuck == positions else f'for {classes[0]}: '}{node} -> ..."
+        if node == SOURCE:
+            message = f"class {listing(classes)} arrives, but no route leads from 'source'"
+            yield Diagnostic(message, graph.classes[classes[0]].where("arrivals"), f"add: {rule}")
+            continue
+        ways_in = [m.span for origin in graph.origins[stuck[0]] for m in graph.moves[origin] if m.target == stuck[0]]
+        message = f"'{node}' is a dead end: jobs of class {listing(classes)} have no route from it"
+        remedy = f"add: {rule.replace('...', 'sink') if graph.sources else rule}"
+        yield Diagnostic(message, ways_in[0] if ways_in else _declared_at(network, node), remedy)
+
+
+def _missing_service(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
+    for station in network.stations:
+        visitors = [graph.positions[position].job_class for position in graph.at_node.get(station.name, ())]
+        if unserved := [visitor for visitor in visitors if not station.service(visitor)]:
+            key = f"service for {unserved[0]}" if station.services else "service"
+            message = f"station '{station.name}' has no service for class {listing(unserved)}, which comes to it"
+            yield Diagnostic(message, station.span, f"add: {key}: exp(mean = ...)")
+        if station.discipline in ("edf", "llf") and visitors and not any(c.deadline for c in network.classes):
+            message = f"station '{station.name}' serves by deadline, but no class has one"
+            yield Diagnostic(message, station.where("discipline"), "give the classes a 'deadline'")
+
+
+def _misused_visits(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
+    for route in network.routes:
+        if route.job_class and graph.classes[route.job_class].visits:
+            yield Diagnostic(
+                f"class '{route.job_class}' has both visit counts and a route", route.span, "keep one of the two"
+            )
+    for origin, moves in zip(graph.positions, graph.moves, strict=True):
+        for move in moves:
+            becomes = graph.positions[move.target].job_class
+            if becomes != origin.job_class and graph.classes[becomes].visits:
+                yield Diagnostic(
+                    f"no job can switch to '{becomes}', which has visit counts", move.span, "give it routes"
+                )
+
+
+def _leaving_closed(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
+    placements = closed_placements(graph)
+    inside = graph.downstream(position for position, _ in placements)
+
+    def leak(position: int, how: str, span: Span | None, remedy: str) -> Diagnostic:
+        feeders = set(graph.upstream([position]))
+        job_class = graph.classes[next(graph.positions[at].job_class for at, _ in placements if at in feeders)]
+        note = Reason("it has a population and no arrivals", span=job_class.where("population"))
+        return Diagnostic(f"class '{job_class.name}' is closed, but its jobs can {how}", span, remedy, (note,))
+
+    for origin in inside:
+        for move in graph.moves[origin]:
+            if graph.positions[move.target].node == SINK:
+                yield leak(
+                    origin, "leave by the sink", move.span, "route them back to a station, or give the class arrivals"
+                )
+    most_jobs = graph.most_jobs
+    visited = {graph.positions[position].node: position for position in inside}
+    for station in network.stations:
+        if station.name in visited and station.when_full == "drop" and station.capacity < most_jobs:
+            yield leak(
+                visited[station.name],
+                f"be dropped at '{station.name}'",
+                station.where("capacity"),
+                "add: when_full: block",
+            )
+        if station.name in visited and station.patience and station.has_queue:
+            yield leak(
+                visited[station.name], f"give up at '{station.name}'", station.where("patience"), "remove 'patience'"
+            )
+    for region in network.regions:
+        met = [visited[name] for name in region.stations if name in visited]
+        if met and region.when_full != "wait" and region.limit < most_jobs:
+            yield leak(
+                met[0], f"be turned away from '{region.name}'", region.where("when_full"), "write: when_full: wait"
+            )
+
+
+def _trapped_open(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
+    lossy = {s.name for s in network.stations if s.patience or (math.isfinite(s.capacity) and s.when_full == "drop")}
+    exits = [p for p, (node, _) in enumerate(graph.positions) if not graph.moves[p] or node in lossy]
+    free = set(graph.upstream(exits))
+    for source in graph.sources:
+        if trapped := [position for position in graph.downstream([source]) if position not in free]:
+            name, route = graph.positions[source].job_class, graph.routes[trapped[-1]]
+            loop = dict.fromkeys(graph.positions[position].node for position in graph.downstream(trapped[-1:]))
+            message = (
+                f"class '{name}' is open, but its jobs can never leave once they reach {listing(sorted(loop), 'or')}"
+            )
+            yield Diagnostic(message, route.span if route else None, "let some route from there lead to 'sink'")
+
+
+def _unmatched_forks(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
+    """Follows a job together with the widths of the forks that it is inside."""
+    joins = {join.name: join for join in network.joins}
+    if not joins and not any(move.forks for moves in graph.moves for move in moves):
+        return
+    faults: dict[Span | None, Diagnostic] = {}
+
+    def onward(state: tuple[int, tuple[int, ...]]) -> Iterator[tuple[int, tuple[int, ...]]]:
+        position, widths = state
+        if join := joins.get(graph.positions[position].node):
+            if not widths:
+                message = f"jobs can reach the join '{join.name}' without having forked"
+                faults[join.span] = Diagnostic(message, join.span, "route them past it, or fork() them first")
+            elif (join.needs or 0) > widths[-1]:
+                message = f"'{join.name}' needs {join.needs} siblings, but the fork makes {widths[-1]}"
+                faults[join.span] = Diagnostic(message, join.where("needs"), "lower the quorum")
+            widths = widths[:-1]
+        for move in graph.moves[position]:
+            if move.forks and len(widths) >= FORK_DEPTH:
+                message = f"jobs can fork here past the limit of {FORK_DEPTH} times without joining"
+                faults[move.span] = Diagnostic(
+                    message, move.span, "route the siblings to a 'join' before they come round"
+                )
+            elif not faults:
+                yield move.target, (*widths, move.forks) if move.forks else widths
+
+    unforked: tuple[int, ...] = ()
+    reachable([(start, unforked) for start in (*graph.sources, *(at for at, _ in graph.placements))], onward)
+    yield from faults.values()
+
+
+def check_chains(graph: FlowGraph, chains: Chains) -> Iterator[Diagnostic]:
+    for chain in chains.closed:
+        places = [graph.positions[position] for position in chain.positions]
+        laws = [graph.stations[node].service(job_class) for node, job_class in places if node in graph.stations]
+        if not any(law and law.expectation() for law in laws):
+            route = graph.routes[chain.positions[0]]
+            message = f"jobs of class '{places[0].job_class}' go round {listing(node for node, _ in places)} in no time"
+            yield Diagnostic(message, route.span if route else None, "put a station that takes time on their way")
+
+
+def check_passage(passage: Passage, steps: list[Step]) -> Iterator[Diagnostic]:
+    """`steps` are those that jobs keep taking in the long run."""
+    if any(any(step.effect.instants) for step in steps):
+        return
+    timed = timed_stages(steps)
+    if not timed:
+        remedy = "name an event on the jobs' routes; 'a -> b' is one move, with no router between"
+        yield Diagnostic(f"passage '{passage.name}' never starts in the long run", passage.where("from"), remedy)
+    elif not any(step.effect.stops and step.origin in timed for step in steps):
+        message = f"passage '{passage.name}' can never end: no job gets to this event after the start"
+        yield Diagnostic(message, passage.where("to"), "name an event further along the routes")
+
+
+def find_unused(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
+    warned: set[Span | None] = set()
+    for station in network.stations:
+        if station.name not in graph.at_node and station.span not in warned:
+            warned.add(station.span)
+            yield Diagnostic(
+                f"no job comes to station '{station.name}'", station.span, "route some to it", (), "warning"
+            )
+    present = {position.job_class for position in graph.positions}
+    for job_class in network.classes:
+        if job_class.name not in present and not job_class.arrivals and not job_class.population:
+            remedy = f"give it arrivals or a population, or switch to it with 'as {job_class.name}'"
+            yield Diagnostic(f"no job is ever of class '{job_class.name}'", job_class.span, remedy, (), "warning")
+
+
+def check_start(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
+    """The jobs present at time 0 must fit."""
+    placed: dict[str, int] = {}
+    for position, jobs in graph.placements:
+        node = graph.positions[position].node
+        placed[node] = placed.get(node, 0) + jobs
+    for station in network.stations:
+        if placed.get(station.name, 0) > station.capacity:
+            message = f"{placed[station.name]} jobs start at '{station.name}', which holds {station.capacity:g}"
+            yield Diagnostic(
+                message, station.where("capacity"), "spread the population, as in: population: 4 at a, 3 at b"
+            )
+    for region in network.regions:
+        if (inside := sum(placed.get(name, 0) for name in region.stations)) > region.limit:
+            message = f"{inside} jobs start in '{region.name}', which holds {region.limit:g}"
+            yield Diagnostic(message, region.where("limit"), "start some of them at a station outside it")
