@@ -13,3 +13,5 @@ WHOLE_NUMBER = 10**9
 MAGNITUDE = 1e30
 """Times and rates lie between this and its inverse."""
 MOMENT_ORDER = 20
+SIMULATED_BYTES = 300_000_000
+"""For the jobs present in one of a simulation's four lanes."""

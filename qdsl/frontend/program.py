@@ -18,7 +18,7 @@ from qdsl.frontend.questions import Measures, build_question, build_requirement
 from qdsl.frontend.routes import build_passage, build_routes
 from qdsl.frontend.scopes import Scope
 from qdsl.frontend.syntax import Node
-from qdsl.frontend.units import UnitUse
+from qdsl.frontend.units import TIME, UnitUse
 from qdsl.frontend.values import Value
 from qdsl.ir.network import Network, Passage, Route
 from qdsl.ir.questions import Question, Requirement
@@ -134,3 +134,8 @@ def _routes(statements: list[Statement], on_state: Mapping[str, Function]) -> tu
                     note = Reason("the first is here", span=first.span)
                     raise error(f"'{route.origin}' has two routes{whose}", route.span, remedy, note)
     return tuple(routes.values())
+
+
+def read_seconds(text: str, origin: str) -> float:
+    """A length of real time, such as "2 min"; a bare number is in seconds."""
+    return Evaluator(Context(), Scope(), {}).timed(parse(text_source(origin, text), "value")[0], TIME, "this")

@@ -194,9 +194,10 @@ def _station(evaluator: Evaluator, statement: Node, name: str, classes: tuple[st
             ("uptime", "downtime"),
             ("downtime", "uptime"),
             ("when_full", "capacity"),
-            ("preemptible", "priority"),
         ):
             body.needs(key, other)
+        if station.discipline not in ("edf", "llf"):
+            body.needs("preemptible", "priority")
         if station.uptime and not station.uptime.expectation():
             raise error("this station is never up", body.spans["uptime"], "give 'uptime' a mean above 0")
     return station

@@ -97,6 +97,8 @@ def _dispatch(evaluator: Evaluator, call: Node, becomes: str | None) -> Target:
     sample, hops = None, list[Hop]()
     for argument in arguments:
         if argument.kind != "named":
+            if name.word == "shortest_queue":
+                evaluator.named(argument, "station")  # nothing else has a queue to compare
             hops += [Hop(place, becomes, span=argument.span) for place in _destinations(evaluator, argument)]
         elif name.word == "shortest_queue" and argument[0].word == "sample" and sample is None:
             sample = evaluator.whole(argument[1], "a sample", 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Literal
+from typing import Literal, get_args
 
 from qdsl.ir.distributions import Bursts, MarkovArrivals, Renewal, VaryingPoisson
 from qdsl.ir.network import Branch, Dispatch, JobClass, Network, Station, Switch, Target, subtargets
@@ -17,6 +17,7 @@ Feature = Literal[
     "renewal arrivals", "varying arrivals", "markov arrivals", "bursts", "batch", "visits",
     "round_robin", "shortest_queue", "fork", "state-dependent routing", "undecided chain",
 ]  # fmt: skip
+EVERY_FEATURE: tuple[Feature, ...] = get_args(Feature)
 _Found = Iterator[tuple[str, Reason]]
 
 

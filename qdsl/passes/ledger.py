@@ -113,7 +113,7 @@ def _station_figures(measure: Mean, facts: Facts) -> _Figures:
         region, names = facts.regions[measure.region], list(facts.graph.classes)
         first = list(facts.regions).index(region.name) * len(names)
         cells = [first + i for i, name in enumerate(names) if name in (measure.classes or names)] if positions else []
-        barred = cells if region.when_full != "wait" and math.isfinite(region.limit) else []
+        barred = cells if region.when_full == "drop" and math.isfinite(region.limit) else []
         figures |= {"done": [("left", cells)], "refused": [("barred", barred)], "ejected": dropping}
     return figures
 
@@ -132,7 +132,7 @@ def _class_figures(measure: Mean, facts: Facts) -> _Figures:
     ]
     limited = [region for region in facts.network.regions if math.isfinite(region.limit)]
     behind = {
-        rule: {name for r in limited if (r.when_full == "wait") == rule for name in r.stations}
+        rule: {name for r in limited if (r.when_full != "drop") == rule for name in r.stations}
         for rule in (True, False)
     }
     drops = any(_can_drop(p, facts) or graph.positions[p].node in behind[False] for p in positions)
@@ -161,7 +161,7 @@ def lossless_ledger(facts: Facts, flows: Array, **levels: Array) -> dict[str, Ar
 
 
 def _leaving(facts: Facts, region: str, flows: Array) -> Array:
-    """The flow out of a region, by the position that it leaves. Passing a router between two of its stations is staying."""
+    """The flow out of a region, by the position left. Passing a router between two of its stations is staying."""
     graph, inside = facts.graph, set(facts.graph.select(facts.regions[region].stations))
     routers = set(graph.select([HUB, ROUND, *(router.name for router in facts.network.routers)])) & facts.live
     links = [(move.target, origin, move.share or 0) for origin in routers for move in graph.moves[origin]]
@@ -169,5 +169,7 @@ def _leaving(facts: Facts, region: str, flows: Array) -> Array:
     leads_out = solve_flows(links, outside)
     leaving = np.zeros(len(flows))
     for origin in inside:
-        leaving[origin] = flows[origin] * sum((move.share or 0) * leads_out[move.target] for move in graph.moves[origin])
+        leaving[origin] = flows[origin] * sum(
+            (move.share or 0) * leads_out[move.target] for move in graph.moves[origin]
+        )
     return leaving

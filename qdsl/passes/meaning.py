@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator
 
 from qdsl.errors import Diagnostic, ModelError, listing
+from qdsl.ir.distributions import VaryingPoisson
 from qdsl.ir.questions import Mean, Measure, Question, instant_of, measures_of
 from qdsl.ir.source import Span
 from qdsl.passes.facts import Facts
 from qdsl.passes.ledger import ratio_of
+from qdsl.passes.schedules import period_of
 from qdsl.passes.stability import overloads
 
 
@@ -15,9 +17,13 @@ def check_questions(facts: Facts, questions: Iterable[Question]) -> None:
     faults = [fault for measure, span in asked for fault in meaningless(facts, measure, span)]
     if any(instant_of(measure) is None for measure, _ in asked):
         faults += {fault._span: fault for fault in reversed(list(overloads(facts)))}.values()
-        if varying := facts.features.get("varying arrivals"):
-            remedy = "ask about an instant, as in jobs(X, at = ...)"
-            faults.append(Diagnostic(f"{varying.message}, so there is no steady state", varying.span, remedy))
+        for job_class in facts.network.classes:
+            if isinstance(job_class.arrivals, VaryingPoisson) and not period_of(job_class.arrivals.rate):
+                message = f"the arrival rate of '{job_class.name}' varies and does not repeat, so there is no long run"
+                remedy = (
+                    "ask about an instant, as in jobs(X, at = ...), or make the rate periodic with sin, cos or floor"
+                )
+                faults.append(Diagnostic(message, job_class.where("arrivals"), remedy))
     if faults:
         raise ModelError(*faults)
 

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from qdsl.ir.distributions import VaryingPoisson
 from qdsl.ir.network import Network
 from qdsl.passes.chains import Chain, Chains
 from qdsl.passes.graph import FlowGraph
+from qdsl.passes.schedules import mean_rate
 
 Array = NDArray[np.float64]
 Link = tuple[int, int, float]
@@ -54,6 +56,8 @@ def _open_flows(network: Network, graph: FlowGraph, chains: Chains) -> Array:
     for source in graph.sources:
         job_class = graph.classes[graph.positions[source].job_class]
         rate = job_class.arrivals.long_run_rate() if job_class.arrivals else None
+        if isinstance(job_class.arrivals, VaryingPoisson):
+            rate = mean_rate(job_class.arrivals.rate)
         inflow[source] = (rate or 0) * (job_class.batch.expectation() if job_class.batch else 1)
     thinning = {join.name for join in network.joins}
     thinning |= {station.name for station in network.stations if station.patience or math.isfinite(station.capacity)}

@@ -103,7 +103,7 @@ def _leaving_closed(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
             )
     for region in network.regions:
         met = [visited[name] for name in region.stations if name in visited]
-        if met and region.when_full != "wait" and region.limit < most_jobs:
+        if met and region.when_full == "drop" and region.limit < most_jobs:
             yield leak(
                 met[0], f"be turned away from '{region.name}'", region.where("when_full"), "write: when_full: wait"
             )

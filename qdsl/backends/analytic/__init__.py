@@ -1,0 +1,1 @@
+"""Closed forms and product-form algorithms."""

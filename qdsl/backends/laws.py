@@ -1,0 +1,79 @@
+"""The distribution of a passage time, as a method hands it over."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from qdsl.backends.refusal import Declined
+from qdsl.ir.questions import PassageMeasure
+
+
+class Point(NamedTuple):
+    """Both tails are given, because the smaller cannot be had accurately from the larger."""
+
+    cdf: float
+    sf: float
+    pdf: float
+
+
+class PassageLaw(ABC):
+    @abstractmethod
+    def at(self, time: float) -> Point:
+        """For a finite time of 0 or more. The density is that of the continuous part."""
+
+    @abstractmethod
+    def moment(self, order: int) -> float: ...
+
+    @abstractmethod
+    def laplace(self, rate: float) -> float: ...
+
+    def mass_at(self, time: float) -> float:
+        return self.at(0).cdf if time == 0 else 0.0
+
+    def point(self, time: float) -> Point:
+        return Point(0, 1, 0) if time < 0 else Point(1, 0, 0) if time == math.inf else self.at(time)
+
+    def std(self) -> float:
+        return math.sqrt(max(self.moment(2) - self.moment(1) ** 2, 0))
+
+    def quantile(self, below: float, above: float) -> float:
+        """The least time with a share `below` at or under it; `above` is the rest, given apart for its digits.
+
+        Newton's method on the logarithm of the smaller tail, kept inside a bracket.
+        """
+        start = self.at(0)
+        if start.cdf >= below if below < above else start.sf <= above:
+            return 0.0
+        low, high, time = 0.0, math.inf, self.moment(1) / start.sf
+        stride = self.std() + time * 1e-3
+        for _ in range(400):
+            here = self.at(time)
+            tail, target, sign = (here.cdf, below, 1) if below < above else (here.sf, above, -1)
+            low, high = (low, time) if sign * (tail - target) >= 0 else (time, high)
+            step = sign * math.log(target / tail) * tail / here.pdf if tail > 0 and here.pdf > 0 else math.nan
+            if abs(step) <= 1e-11 * time or high - low <= 1e-13 * time:
+                return time + step if low <= time + step <= high else high
+            stride *= 2
+            if not low < time + step < min(high, time + stride):
+                step = (time + stride if high == math.inf else (low + high) / 2 if low else high / 8) - time
+            time += step
+        raise Declined("the search for the quantile did not converge")
+
+    def measure(self, measure: PassageMeasure) -> float:
+        argument = measure.argument
+        match measure.kind:
+            case "mean" | "moment":
+                return self.moment(max(int(argument), 1))
+            case "std":
+                return self.std()
+            case "quantile":
+                return self.quantile(argument, 1 - argument)
+            case "laplace":
+                return self.laplace(argument)
+            case "density":
+                return self.point(argument).pdf
+            case "<=" | "<":
+                return max(self.point(argument).cdf - (self.mass_at(argument) if measure.kind == "<" else 0), 0)
+            case ">" | ">=":
+                return min(self.point(argument).sf + (self.mass_at(argument) if measure.kind == ">=" else 0), 1)
+        raise Declined("a distribution does not tell how many passages finish")

@@ -1,0 +1,1 @@
+"""Exact distributions, from Markov chains."""

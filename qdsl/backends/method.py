@@ -1,0 +1,70 @@
+"""What the planner knows of a method."""
+
+import enum
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import ClassVar, NamedTuple
+
+from qdsl.backends.laws import PassageLaw
+from qdsl.backends.options import Options
+from qdsl.backends.refusal import Declined, decline_if
+from qdsl.ir.answers import Quality
+from qdsl.ir.questions import Measure, SettlingTime, instant_of
+from qdsl.passes.facts import Facts
+from qdsl.passes.features import Feature
+
+
+class Tier(enum.IntEnum):
+    """The planner's order of preference."""
+
+    CLOSED_FORM = 1
+    EXACT_CHAIN = 2
+    SIMULATION = 3
+    APPROXIMATION = 4
+
+
+class Result(NamedTuple):
+    value: float
+    quality: Quality = "exact"
+    notes: tuple[str, ...] = ()
+
+
+class Method(ABC):
+    """One object serves one run, so it may keep what it has worked out for the next measure."""
+
+    backend: ClassVar[str]
+    name: ClassVar[str]
+    tier: ClassVar[Tier]
+    handles: ClassVar[Collection[Feature]]
+    """The planner declines for the method if the network has any other feature."""
+    on_request: ClassVar[bool] = False
+    """Never chosen unless named."""
+
+    def __init__(self, facts: Facts, options: Options) -> None:
+        self.facts = facts
+        self.options = options
+
+    def check_network(self) -> None:
+        """Raise Declined if no question about this network can be taken."""
+        decline_if(self.facts.first_feature_beyond(self.handles))
+
+    @abstractmethod
+    def cost(self, measure: Measure) -> float:
+        """Roughly how many seconds the measure would take, found without solving. Raises Declined."""
+
+    def law(self, passage: str) -> PassageLaw:
+        """The whole distribution of a passage whose quantiles the method accepts."""
+        raise Declined("it gives no distributions")
+
+
+class Solver(Method):
+    """A method that computes its answers."""
+
+    @abstractmethod
+    def solve(self, measure: Measure) -> Result:
+        """May still raise Declined, if the numbers turn out badly."""
+
+
+def decline_if_transient(measure: Measure) -> None:
+    if isinstance(measure, SettlingTime) or instant_of(measure) is not None:
+        raise Declined("it answers steady-state questions only")

@@ -1,0 +1,63 @@
+"""How a run is to be carried out."""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+from attrs import frozen
+
+from qdsl.errors import error, suggest
+
+BACKENDS = ("analytic", "markov", "psa", "sim")
+REDUCTIONS = ("antithetic", "control")
+DEFAULT_BUDGET = 30.0
+
+Progress = Callable[[str, float], None]
+"""Told now and then what is being done, and roughly what share of it is done."""
+
+
+@frozen(kw_only=True)
+class Options:
+    backend: str | None = None
+    method: str | None = None
+    precision: float = 0.01
+    confidence: float = 0.95
+    seed: int = 1
+    budget: float | None = None
+    completions: int | None = None
+    workers: int | None = None
+    reduce: tuple[str, ...] = ()
+    progress: Progress | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if self.backend is not None and self.backend not in BACKENDS:
+            raise error(f"unknown backend '{self.backend}'", None, suggest(str(self.backend), BACKENDS))
+        for name in self.reduce:
+            if name not in REDUCTIONS:
+                raise error(f"unknown variance reduction '{name}'", None, suggest(str(name), REDUCTIONS))
+        _check("precision", self.precision, 1e-9, 0.5, "for 1 %, write 0.01")
+        _check("confidence", self.confidence, 0.5, 1 - 1e-9, "for 95 %, write 0.95")
+        _check("seed", self.seed, 0, 2**63, "write for instance 1", whole=True)
+        if self.budget is not None:
+            _check("budget", self.budget, 1e-3, math.inf, "give it in seconds")
+        if self.completions is not None:
+            _check("completions", self.completions, 1000, 1e15, "write for instance 1000000", whole=True)
+        if self.workers is not None:
+            _check("workers", self.workers, 1, 4096, "leave it out to use every core", whole=True)
+
+    @property
+    def seconds(self) -> float:
+        """The time allowed. A run of a fixed length has no limit unless one is given."""
+        return self.budget or (math.inf if self.completions else DEFAULT_BUDGET)
+
+    def report_progress(self, doing: str, share: float) -> None:
+        if self.progress:
+            self.progress(doing, share)
+
+
+def _check(name: str, value: Any, least: float, most: float, remedy: str, whole: bool = False) -> None:
+    number: Any = value if isinstance(value, numbers.Integral if whole else numbers.Real) else math.nan
+    if not least <= number <= most:
+        kind = "a whole number" if whole else "a number"
+        raise error(f"{name} must be {kind} from {least:g} to {most:g}, not {value!r}", None, remedy)

@@ -1,0 +1,14 @@
+"""How a method says no."""
+
+from qdsl.ir.source import Reason, Span
+
+
+class Declined(Exception):
+    def __init__(self, message: str, span: Span | None = None) -> None:
+        super().__init__(message)
+        self.reason = Reason(message, span=span)
+
+
+def decline_if(reason: Reason | None) -> None:
+    if reason:
+        raise Declined(reason.message, reason.span)

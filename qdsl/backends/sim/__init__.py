@@ -1,0 +1,1 @@
+"""Discrete-event simulation by generated C, and the statistics that turn its output into intervals."""

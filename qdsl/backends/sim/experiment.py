@@ -1,0 +1,192 @@
+"""What all simulation experiments share: a fixed number of lanes, each cut into batches that merge as the run grows."""
+
+import itertools
+import os
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import NamedTuple
+
+import numpy as np
+
+from qdsl.backends.options import Options
+from qdsl.backends.sim.histograms import Counts, HistogramLaw
+from qdsl.backends.sim.intervals import Sample, Spread, controlled, spread_of
+from qdsl.backends.sim.lane import Lane, Simulator
+from qdsl.backends.sim.layout import TIME
+from qdsl.backends.sim.lowering import Lowering, Request
+from qdsl.backends.sim.scales import heavy_tail_caveat
+from qdsl.ir.questions import Measure
+from qdsl.passes.facts import Facts
+from qdsl.passes.traffic import Array
+
+LANES = 4
+"""Fixed, so that a seed gives the same answer however many workers share the lanes."""
+FEWEST_BATCHES, MOST_BATCHES, ROUND = 16, 32, 4
+"""In each lane."""
+_MOST_CONTROLS = 8
+
+
+class Batch(NamedTuple):
+    sums: Array
+    histograms: dict[str, Counts]
+    live: int = 0
+    backlog: int = 0
+    """With `live`, as at the batch's end."""
+
+    def merged(self, later: "Batch") -> "Batch":
+        histograms = {name: Counts.pooled([counts, later.histograms[name]]) for name, counts in self.histograms.items()}
+        return later._replace(sums=self.sums + later.sums, histograms=histograms)
+
+
+class Stopped(Exception):
+    """Raised in a lane's thread, to drop the batch in progress."""
+
+
+class Experiment(ABC):
+    may_correlate = False
+
+    def __init__(self, facts: Facts, request: Request, options: Options, method: str) -> None:
+        self.facts, self.options, self.method = facts, options, method
+        self.lowering = Lowering(facts, request)
+        self.layout = self.lowering.layout
+        self.simulator = Simulator(self.lowering)
+        mirrors = [
+            (number - number % 2, bool(number % 2)) if request.antithetic else (number, False)
+            for number in range(LANES)
+        ]
+        self.lanes = [Lane(self.simulator, options.seed, *mirror) for mirror in mirrors]
+        self.batches: list[list[Batch]] = [[] for _ in self.lanes]
+        self.doublings = 0
+        self._stop = threading.Event()
+        self._samples: dict[Measure, Sample | None] = {}
+        self._sums: Array | None = None
+
+    @abstractmethod
+    def run_batch(self, lane: int) -> Batch:
+        """Called on a worker's thread. Must call `heed` often."""
+
+    @abstractmethod
+    def raw_sample(self, measure: Measure) -> Sample | None:
+        """None if nothing has been observed yet."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """One line on how the run was made."""
+
+    def law(self, passage: str) -> HistogramLaw:
+        pooled = Counts.pooled([batch.histograms[passage] for lane in self.kept() for batch in lane])
+        return HistogramLaw(self.simulator.bins, pooled)
+
+    def warm_up(self) -> int:
+        """How many of each lane's first batches to leave out."""
+        return 0
+
+    def shortfall(self) -> str | None:
+        """Why the run is still too short for any of its answers."""
+        return "there were too few batches to judge the interval" if self.length < FEWEST_BATCHES else None
+
+    def review(self, *, is_last: bool) -> None:  # noqa: B027
+        """Raise ModelError if the run shows that the model has no answer."""
+
+    @property
+    def length(self) -> int:
+        return min(map(len, self.batches))
+
+    @property
+    def is_over(self) -> bool:
+        """Whether a run of fixed length has reached it."""
+        return self.options.completions is not None and self.length >= MOST_BATCHES
+
+    @property
+    def completions(self) -> int:
+        return sum(int(lane.survey().completions) for lane in self.lanes)
+
+    @property
+    def effort(self) -> float:
+        return self.completions
+
+    def kept(self) -> list[list[Batch]]:
+        return [batches[self.warm_up() : self.length] for batches in self.batches]
+
+    def sums(self) -> Array:
+        """By lane and batch."""
+        if self._sums is None:
+            self._sums = np.array([[batch.sums for batch in batches] for batches in self.kept()])
+        return self._sums
+
+    def heed(self) -> None:
+        if self._stop.is_set():
+            raise Stopped
+
+    def advance(self, keep_going: Callable[[], bool]) -> None:
+        """Adds a round of batches. `keep_going` is asked often; if it says no, the whole batches are kept."""
+        self._samples, self._sums = {}, None
+        if self.length >= MOST_BATCHES:
+            self.batches = [[a.merged(b) for a, b in zip(old[::2], old[1::2], strict=True)] for old in self.batches]
+            self.doublings += 1
+        wanted = (self.length // ROUND + 1) * ROUND
+        workers = min(self.options.workers or _cores(), LANES)
+
+        def work(worker: int) -> None:
+            for length, lane in itertools.product(range(wanted), range(worker, LANES, workers)):
+                if len(self.batches[lane]) == length:
+                    self.batches[lane].append(self.run_batch(lane))
+
+        self._stop.clear()
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                futures = [pool.submit(work, worker) for worker in range(workers)]
+                while (state := wait(futures, 0.05, FIRST_EXCEPTION)).not_done and keep_going():
+                    if any(future.exception() for future in state.done):
+                        break
+            finally:
+                self._stop.set()
+        for future in futures:
+            if (failure := future.exception()) and not isinstance(failure, Stopped):
+                raise failure
+        self.review(is_last=False)
+
+    def sample(self, measure: Measure) -> Sample | None:
+        if measure not in self._samples:
+            sample = self.raw_sample(measure) if self.length >= self.warm_up() + 2 else None
+            if sample:
+                sample = sample._replace(
+                    influence=self._paired(sample.influence), caveat=heavy_tail_caveat(self.facts, measure)
+                )
+                if (controls := self._controls()).size:
+                    sample = controlled(sample, controls)
+            self._samples[measure] = sample
+        return self._samples[measure]
+
+    def spread(self, influence: Array) -> Spread:
+        return spread_of(influence, may_correlate=self.may_correlate, fitted=self._controls().shape[-1])
+
+    def close(self) -> None:
+        for lane in self.lanes:
+            lane.close()
+
+    def _paired(self, by_lane: Array) -> Array:
+        return (by_lane[::2] + by_lane[1::2]) / 2 if self.lowering.request.antithetic else by_lane
+
+    def _controls(self) -> Array:
+        """How much the drawn times exceeded their means, at the places where that weighs most."""
+        if not self.lowering.request.controls:
+            return np.empty((0, 0))
+        places = self.lowering.tables.places
+        sums = self.sums().reshape(LANES, self.sums().shape[1], -1, self.layout.width).sum(axis=2)
+        surprises = self._paired(
+            sums[..., list(self.layout.columns("surprise", range(len(places))))] / sums[..., TIME].mean()
+        )
+        servers = [
+            min(self.lowering.tables.stations[row.station].servers, 1e9) if row.station >= 0 else 1 for row in places
+        ]
+        sizes = surprises.std(axis=(0, 1))
+        chosen = np.argsort(-sizes / servers, kind="stable")[: min(_MOST_CONTROLS, surprises[..., 0].size // 8)]
+        chosen = chosen[sizes[chosen] > 1e-12]
+        return np.asarray(surprises[..., chosen] / sizes[chosen])
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

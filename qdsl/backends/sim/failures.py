@@ -1,0 +1,82 @@
+"""Explains why a simulation could not go on."""
+
+from collections.abc import Sequence
+
+from qdsl.backends.refusal import Declined
+from qdsl.backends.sim.lowering import Lowering
+from qdsl.backends.sim.tables import Status
+from qdsl.errors import ModelError, error, listing
+from qdsl.ir.network import Station
+from qdsl.ir.source import Reason
+
+
+def failure_of(
+    lowering: Lowering,
+    status: Status,
+    culprit: int,
+    evidence: float,
+    backlog: int,
+    backlog_at: int,
+    stuck: Sequence[Station],
+) -> Exception:
+    graph = lowering.facts.graph
+    match status:
+        case Status.DEADLOCK:
+            names = listing((station.name for station in stuck), most=12)
+            message = f"deadlock: {names} are full, and their jobs block one another"
+            notes = [
+                Reason(f"'{station.name}' holds {station.capacity:g}", span=station.where("capacity"))
+                for station in stuck[1:6]
+            ]
+            remedy = "raise one of these capacities, or keep fewer jobs in the cycle than it has room for"
+            return error(message, stuck[0].where("capacity"), remedy, *notes)
+        case Status.STANDSTILL:
+            remedy = "look for a speed that stays at 0, or arrivals that end; or ask about an instant with 'at ='"
+            return error(
+                f"the network comes to a standstill at time {evidence:.4g}", lowering.facts.network.span, remedy
+            )
+        case Status.TOO_MANY_JOBS if backlog > evidence / (4 * len(lowering.stations)):
+            return unstable(lowering, backlog_at, f"it reached {backlog:,} jobs, all that the simulator may hold")
+        case Status.TOO_MANY_JOBS:
+            return Declined(
+                f"more jobs were present than the limit of {lowering.settings.most_jobs:,} that it can hold"
+            )
+        case Status.BAD_SPEED:
+            station = lowering.stations[culprit]
+            return error(
+                f"the speed of '{station.name}' became {evidence:g}",
+                station.where("speed"),
+                "keep it finite and not negative in every state",
+            )
+        case Status.BAD_RATE:
+            job_class = graph.classes[graph.positions[culprit].job_class]
+            return error(
+                f"the arrival rate of '{job_class.name}' became {evidence:g}",
+                job_class.where("arrivals"),
+                "write max(0, ...)",
+            )
+        case Status.BAD_SHARES:
+            fault = (
+                f"one of these probabilities became {evidence:g}"
+                if not evidence >= 0
+                else f"these probabilities came to sum to {evidence:g}"
+            )
+            return error(
+                fault, lowering.routes.spans[culprit], "keep them from 0 to 1 in every state, with 'else' for the rest"
+            )
+        case Status.ENDLESS_ROUTE:
+            route = graph.routes[culprit]
+            message = f"a job passed {evidence:,.0f} routers in no time, which is the limit"
+            return error(
+                message, route.span if route else None, "let every loop of routers have a way out in every state"
+            )
+    return Declined("there is not enough memory to simulate")
+
+
+def unstable(lowering: Lowering, where: int, evidence: str) -> ModelError:
+    """`where` counts the stations and then the regions."""
+    holder = [*lowering.stations, *lowering.facts.network.regions][where]
+    remedy = "add servers or speed, lower the arrivals, or bound the queue; or ask about an instant with 'at ='"
+    return error(
+        f"the model is unstable: the queue for '{holder.name}' grows without bound ({evidence})", holder.span, remedy
+    )

@@ -1,0 +1,148 @@
+"""One running simulation: the Python side of runtime/interface.h."""
+
+import ctypes
+import math
+import weakref
+from ctypes import c_double, c_int64, c_uint64, c_void_p
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdsl.backends.refusal import Declined
+from qdsl.backends.sim import toolchain
+from qdsl.backends.sim.failures import failure_of
+from qdsl.backends.sim.histograms import OCTAVES, Bins, Counts
+from qdsl.backends.sim.lowering import WITH_HISTOGRAM, Lowering
+from qdsl.backends.sim.tables import Status
+from qdsl.passes.traffic import Array
+
+EVENTS_A_CALL = 1 << 20
+"""Short enough that a Ctrl-C is heard at once."""
+RECORD = np.dtype(
+    [(name, "i8") for name in ("job", "place", "passage", "outcome")]
+    + [(name, "f8") for name in ("start", "service_start", "end")]
+)
+
+_SIGNATURES: dict[str, tuple[Any, ...]] = {
+    "sim_create": (c_void_p, c_void_p, c_uint64, c_int64),
+    "sim_destroy": (None, c_void_p),
+    "sim_advance": (c_int64, c_void_p, c_int64, c_int64, c_double),
+    "sim_scout": (c_int64, c_void_p, c_int64, c_void_p),
+    "sim_return": (c_int64, c_void_p, c_uint64, c_int64),
+    "sim_replicate": (c_int64, c_void_p, c_void_p, c_void_p, c_int64, c_void_p, c_int64, c_void_p, c_int64),
+    "sim_read": (None, c_void_p, c_void_p),
+    "sim_histogram": (ctypes.POINTER(ctypes.c_uint32), c_void_p, c_int64),
+    "sim_take_records": (None, c_void_p, c_void_p),
+    "sim_survey": (None, c_void_p, c_void_p),
+    "sim_is_stuck": (c_int64, c_void_p, c_int64),
+}
+
+
+class Survey(ctypes.Structure):
+    _fields_ = [
+        (name, c_int64) for name in ("status", "culprit", "completions", "live", "backlog", "backlog_at", "recorded")
+    ] + [("evidence", c_double), ("time", c_double)]
+
+
+class Simulator:
+    """A lowered model with its compiled code."""
+
+    def __init__(self, lowering: Lowering) -> None:
+        population = sum(jobs for _, jobs in lowering.facts.graph.placements)
+        if population > lowering.settings.most_jobs:
+            raise Declined(
+                f"{population:,} jobs are past the limit of {lowering.settings.most_jobs:,} that it can hold"
+            )
+        self.lowering = lowering
+        self.library = toolchain.load(lowering.variant)
+        for name, (result, *arguments) in _SIGNATURES.items():
+            function = getattr(self.library, name)
+            function.restype, function.argtypes = result, arguments
+        self._arrays = lowering.tables.arrays()
+        self.tables = np.array([(array.ctypes.data, len(array)) for array in self._arrays.values()], dtype=np.uint64)
+        self.bins = Bins(lowering.settings.tolerance, lowering.settings.histogram_bits)
+
+
+class Lane:
+    """Calls release the interpreter's lock, so lanes run side by side on threads."""
+
+    def __init__(self, simulator: Simulator, seed: int, number: int, mirrored: bool = False) -> None:
+        self._simulator, self._library = simulator, simulator.library
+        self._width = simulator.lowering.layout.width
+        self._handle = self._library.sim_create(simulator.tables.ctypes.data, lane_seed(seed, number), mirrored)
+        if not self._handle:
+            raise Declined("there is not enough memory to simulate")
+        self.close = weakref.finalize(self, self._library.sim_destroy, self._handle)
+        self.close.atexit = False
+        self._check(self.survey().status)
+        size = OCTAVES << simulator.bins.bits
+        self._histograms = {
+            name: np.ctypeslib.as_array(self._library.sim_histogram(self._handle, index), (size,))
+            for name, index in simulator.lowering.layout.passages.items()
+            if simulator.lowering.variant.passage_uses[index] & WITH_HISTOGRAM
+        }
+        self._progress = np.zeros(2, dtype=np.int64)  # replications left, and instants reached in the present one
+
+    def survey(self) -> Survey:
+        survey = Survey()
+        self._library.sim_survey(self._handle, ctypes.byref(survey))
+        return survey
+
+    def advance(self, completions: int = 2**62, until: float = math.inf, events: int = EVENTS_A_CALL) -> bool:
+        """Whether the time was reached."""
+        return self._check(self._library.sim_advance(self._handle, completions, events, until))
+
+    def scout(self, events: int) -> NDArray[np.uint64]:
+        signatures = np.zeros(events, dtype=np.uint64)
+        self._check(self._library.sim_scout(self._handle, events, signatures.ctypes.data))
+        return signatures
+
+    def seek_return(self, signature: int, events: int) -> bool:
+        return self._check(self._library.sim_return(self._handle, signature, events))
+
+    def replicate(self, count: int, instants: Array, out: Array) -> int:
+        """Works on `count` replications a while, adding to each instant's row of `out`. Returns the number left."""
+        self._progress[0] = count
+        left, reached = self._progress.ctypes.data, self._progress.ctypes.data + 8
+        self._check(
+            self._library.sim_replicate(
+                self._handle,
+                left,
+                reached,
+                4 * EVENTS_A_CALL,
+                instants.ctypes.data,
+                len(instants),
+                out.ctypes.data,
+                self._width,
+            )
+        )
+        return int(self._progress[0])
+
+    def read(self) -> tuple[Array, dict[str, Counts]]:
+        """All that has been observed since the last reading."""
+        sums = np.zeros(self._width)
+        self._library.sim_read(self._handle, sums.ctypes.data)
+        return sums, {name: Counts.taken_from(histogram) for name, histogram in self._histograms.items()}
+
+    def records(self) -> NDArray[np.void]:
+        records = np.zeros(self.survey().recorded, dtype=RECORD)
+        self._library.sim_take_records(self._handle, records.ctypes.data)
+        return records
+
+    def _check(self, status: int) -> bool:
+        if status > Status.TIME_IS_UP:
+            lowering, survey = self._simulator.lowering, self.survey()
+            stuck = [
+                s
+                for i, s in enumerate(lowering.stations)
+                if status == Status.DEADLOCK and self._library.sim_is_stuck(self._handle, i)
+            ]
+            raise failure_of(
+                lowering, Status(status), survey.culprit, survey.evidence, survey.backlog, survey.backlog_at, stuck
+            )
+        return status == Status.TIME_IS_UP
+
+
+def lane_seed(seed: int, number: int) -> int:
+    return (int(seed) * 0x9E3779B97F4A7C15 + number) % 2**64

@@ -1,0 +1,343 @@
+"""Lowers a network and the measures asked of it to tables, and to the switches that trim the C to what they use."""
+
+import functools
+import graphlib
+import hashlib
+import math
+from collections.abc import Iterable
+
+from attrs import frozen
+
+from qdsl import limits
+from qdsl.backends.refusal import Declined
+from qdsl.backends.sim import tables as rows
+from qdsl.backends.sim.expressions import Expressions
+from qdsl.backends.sim.layout import Layout
+from qdsl.backends.sim.routes import Routes
+from qdsl.backends.sim.sampling import Laws
+from qdsl.backends.sim.scales import service_times
+from qdsl.backends.sim.sources import source_row
+from qdsl.backends.sim.tables import NONE, UNLIMITED, Law, Linked, Memory, Node, Process, Tables
+from qdsl.ir.distributions import Exponential
+from qdsl.ir.network import DISCIPLINES, SINK, SOURCE, Branch, EventKind, Station, Switch, subtargets
+from qdsl.ir.questions import Mean, Measure, PassageMeasure, instant_of
+from qdsl.ir.terms import Count, leaves
+from qdsl.passes.clocks import effect
+from qdsl.passes.facts import Facts
+from qdsl.passes.features import priority_level
+from qdsl.passes.graph import Position
+from qdsl.passes.ledger import ratio_of
+
+_EVENT_BITS: dict[EventKind, int] = {"leave": 0, "move": 2, "enter": 4, "serve": 6}
+_WITH = {"std": 256, "quantile": 512}
+WITH_HISTOGRAM, _WITH_STATISTICS = 512, 1024
+_MOST_PLAIN_SERVERS = 64
+_MOST_FIXED_LEAVES = 64
+_LONGEST_PLAN = 256
+_CLASS_FIELDS = {"members", "completed", "late", "refused", "ejected", "gave_up"}
+
+
+@frozen(kw_only=True)
+class Request:
+    """What a simulation is to observe."""
+
+    measures: tuple[Measure, ...]
+    precision: float = 0.01
+    antithetic: bool = False
+    controls: bool = False
+    returns: bool = False
+    """Recognise points of regeneration."""
+    marked: bool = False
+    """Time only one job of each closed class."""
+    trace: bool = False
+
+    @property
+    def instants(self) -> list[float]:
+        return sorted({at for measure in self.measures if (at := instant_of(measure)) is not None})
+
+
+@frozen
+class Variant:
+    """All that the generated code depends on."""
+
+    switches: tuple[tuple[str, int], ...]
+    passage_uses: tuple[int, ...]
+    shapes: tuple[str, ...]
+
+
+class Lowering:
+    def __init__(self, facts: Facts, request: Request) -> None:
+        self.facts, self.request, self.tables = facts, request, Tables()
+        self._graph = graph = facts.graph
+        self._laws, self._expressions = Laws(self.tables), Expressions(self.tables, facts)
+        timed = [measure for measure in request.measures if isinstance(measure, PassageMeasure)]
+        names = list(facts.passages if request.trace else dict.fromkeys(measure.passage for measure in timed))
+        self._passages = [facts.passages[name] for name in names]
+        self._uses = [
+            functools.reduce(int.__or__, (_WITH.get(m.kind, 0) for m in timed if m.passage == name), 0)
+            for name in names
+        ]
+        self.stations = [station for station in facts.network.stations if station.name in graph.at_node]
+        self.routes = Routes(self.tables, graph, self._expressions, functools.partial(self._marks, ["move"]))
+        plain_slots, patience_slot = self._add_stations()
+        self._add_places()
+        self._add_classes_and_sources(patience_slot + ("patience" in facts.features))
+        self._add_regions()
+
+        slots = patience_slot + ("patience" in facts.features) + len(graph.sources)
+        leaves_needed = 1 << (slots - 1).bit_length()
+        horizon, tolerance = self._resolution(leaves_needed)
+        self.layout = Layout(facts, request.measures, names, tolerance)
+        self._add_statistics()
+        first_condition = len(self.tables.expressions)
+        for condition in self.layout.conditions:
+            self._expressions.add(condition)
+        job_bytes = 160 + 24 * len(names) + 8 * self._plan_length()
+        self.settings = rows.Settings(
+            leaves=leaves_needed,
+            plain_slots=plain_slots,
+            patience_slot=patience_slot,
+            turns=len(self.routes.turns),
+            histogram_bits=min(max(math.ceil(math.log2(8 / request.precision)), 10), 14),
+            most_jobs=limits.SIMULATED_BYTES // job_bytes,
+            first_condition=first_condition,
+            conditions=len(self.layout.conditions),
+            horizon=horizon,
+            tolerance=tolerance,
+        )
+        self.tables.settings.append(self.settings)
+        self.variant = Variant(
+            tuple((name, int(on)) for name, on in self._switches().items()),
+            tuple(self._uses),
+            tuple(self._expressions.shapes),
+        )
+
+    def _marks(self, kinds: Iterable[EventKind], origin: Position, target: Position) -> int:
+        marks = [0] * len(self._passages)
+        for index, passage in enumerate(self._passages):
+            for kind in kinds:
+                change = effect(passage, [kind], origin, target)
+                marks[index] |= (change.stops + 2 * change.starts) << _EVENT_BITS[kind]
+            self._uses[index] |= marks[index]
+        return self.tables.add_list(marks)[0] if any(marks) else NONE
+
+    def _levels(self, station: Station) -> list[int]:
+        visitors = (self._graph.positions[position].job_class for position in self._graph.at_node[station.name])
+        return sorted({0 if station.is_delay else priority_level(station, visitor) for visitor in visitors})
+
+    @functools.cached_property
+    def _allows_plain(self) -> bool:
+        """A plain server takes its next job before the last one has moved, which these could notice."""
+        parts = [part for route in self.facts.network.routes for part in subtargets(route.target)]
+        terms = [part.condition for part in parts if isinstance(part, Switch)]
+        terms += [weight for part in parts if isinstance(part, Branch) for weight, _ in part.arms]
+        counts = (leaf for term in terms for leaf in leaves(term))
+        return "block" not in self.facts.features and not any(
+            isinstance(c, Count) and c.kind == "waiting" for c in counts
+        )
+
+    def _plain_servers(self, station: Station) -> int:
+        """How many servers the station needs as a plain one; 0 if it cannot be."""
+        servers = min(station.servers, station.capacity, self._graph.most_jobs)
+        in_order = station.is_delay or (station.discipline == "fcfs" and len(self._levels(station)) == 1)
+        steady = (
+            station.constant_speed is not None and not station.uptime and not (station.patience and station.has_queue)
+        )
+        return int(servers) if self._allows_plain and in_order and steady and servers <= _MOST_PLAIN_SERVERS else 0
+
+    def _add_stations(self) -> tuple[int, int]:
+        """Gives out the agenda's slots. Returns how many the plain servers take, and how many all stations do."""
+        plain = [self._plain_servers(station) for station in self.stations]
+        next_plain, next_general = 0, sum(plain)
+        next_breakdown = next_general + plain.count(0)
+        regions: dict[str, list[int]] = {}
+        for index, region in enumerate(self.facts.network.regions):
+            for name in region.stations:
+                regions.setdefault(name, []).append(index)
+        for index, (station, servers) in enumerate(zip(self.stations, plain, strict=True)):
+            row = rows.StationRow(
+                bool(servers),
+                DISCIPLINES.index("ps" if station.is_delay else station.discipline),
+                servers or _whole(station.servers),
+                len(self._levels(station)),
+                _whole(station.capacity),
+                station.when_full == "block",
+                self._expressions.add_speed(station.speed, index) if station.constant_speed is None else NONE,
+                self._laws.add(station.patience if station.has_queue else None),
+                self._laws.add(station.uptime),
+                self._laws.add(station.downtime),
+                next_plain if servers else next_general,
+                next_breakdown if station.uptime else NONE,
+                _stream("station", station.name),
+                *self.tables.add_list(regions.get(station.name, ())),
+            )
+            self.tables.stations.append(row)
+            next_plain, next_general = next_plain + servers, next_general + (not servers)
+            next_breakdown += station.uptime is not None
+        return next_plain, next_breakdown
+
+    def _add_places(self) -> None:
+        graph, stations = self._graph, {station.name: index for index, station in enumerate(self.stations)}
+        classes, joins = (
+            {name: i for i, name in enumerate(graph.classes)},
+            {j.name: j for j in self.facts.network.joins},
+        )
+        homes = {graph.completion(job_class) for job_class in graph.classes.values()}
+        for position, here in enumerate(graph.positions):
+            kind = {SOURCE: Node.SOURCE, SINK: Node.SINK}.get(
+                here.node, Node.JOIN if here.node in joins else Node.ROUTER
+            )
+            marks = self._marks(["leave", "enter", "serve"], here, here)
+            route = self.routes.by_position[position]
+            row = rows.PlaceRow(
+                kind,
+                NONE,
+                classes[here.job_class],
+                route,
+                NONE,
+                marks,
+                _stream("place", *here),
+                completes=position in homes,
+            )
+            if here.node in joins:
+                row = row._replace(needs=joins[here.node].needs or NONE)
+            elif here.node in stations:
+                row = self._at_station(row._replace(kind=Node.STATION, station=stations[here.node]), position)
+            self.tables.places.append(row)
+
+    def _at_station(self, row: rows.PlaceRow, position: int) -> rows.PlaceRow:
+        station, job_class = self.facts.station(position), self._graph.positions[position].job_class
+        law, memory = self.facts.service(position), Memory.REMEMBERS
+        if station.discipline not in ("sjf", "srpt", "llf") and isinstance(station.patience, Exponential | None):
+            memory = Memory.FORGETS if isinstance(law, Exponential) else Memory.AGES
+        return row._replace(
+            law=self._laws.add(law),
+            level=0 if station.is_delay else self._levels(station).index(priority_level(station, job_class)),
+            preemptible=job_class in station.preemptible and station.discipline != "ps" and not station.is_delay,
+            memory=memory,
+            scale=1 / (station.constant_speed or 1),
+            mean=self.facts.service_means[position],
+        )
+
+    def _add_classes_and_sources(self, first_slot: int) -> None:
+        graph, tables = self._graph, self.tables
+        for job_class in graph.classes.values():
+            tables.classes.append(rows.ClassRow(self._laws.add(job_class.deadline), _stream("class", job_class.name)))
+        for slot, position in enumerate(graph.sources, first_slot):
+            job_class = graph.classes[graph.positions[position].job_class]
+            blank = rows.SourceRow(Process.RENEWAL, position, slot, _stream("source", job_class.name))
+            until = max(self.request.instants, default=None)
+            tables.sources.append(source_row(blank, job_class, tables, self._laws, self._expressions, until))
+        # The first mark is the one whose clocks must be at rest in a return state, so it goes to a job that is timed.
+        timed = {name for passage in self._passages for name in passage.classes or graph.classes}
+        unmarked = set(graph.classes)
+        has_first = False
+        for position, jobs in graph.placements:
+            name, mark = graph.positions[position].job_class, 0
+            if name in unmarked:
+                unmarked.remove(name)
+                mark = 1 if name in timed and not has_first else 2
+                has_first |= mark == 1
+            tables.placements.append(rows.PlacementRow(position, jobs, mark))
+
+    def _add_regions(self) -> None:
+        for region in self.facts.network.regions:
+            feeders = set(self._graph.upstream(self._graph.select(region.stations)))
+            paused = self.tables.add_list(i for i, source in enumerate(self._graph.sources) if source in feeders)
+            self.tables.regions.append(
+                rows.RegionRow(_whole(region.limit), rows.RULES.index(region.when_full), *paused)
+            )
+
+    def _add_statistics(self) -> None:
+        for index, passage in enumerate(self._passages):
+            own = [row for name, row in self.layout.statistics if name == passage.name]
+            self.tables.passages.append(rows.PassageRow(passage.repeat, len(self.tables.statistics), len(own)))
+            self.tables.statistics += own
+            self._uses[index] |= _WITH_STATISTICS * bool(own)
+
+    def _resolution(self, leaves_needed: int) -> tuple[float, float]:
+        """The horizon and the tolerance. An agenda key loses a bit for each doubling of the slots."""
+        times = service_times(self.facts) + [row.mean_gap for row in self.tables.sources if row.mean_gap] or [1.0]
+        horizon = max(min(times) * 2**25 / leaves_needed, max(times))
+        tolerance = 2.0 ** math.ceil(math.log2(horizon * leaves_needed) - 48)
+        if tolerance > min(times) / 200:
+            raise Declined(f"its clock cannot resolve times of {min(times):g} beside times of {max(times):g}")
+        return horizon, tolerance
+
+    def _plan_length(self) -> int:
+        """The most hops from one station to the next, which a blocked job must remember."""
+        if "block" not in self.facts.features:
+            return 1
+        routers = {p for p, row in enumerate(self.tables.places) if row.kind == Node.ROUTER}
+        onward = {p: {move.target for move in self._graph.moves[p]} & routers for p in routers}
+        depths: dict[int, int] = {}
+        try:
+            for position in graphlib.TopologicalSorter(onward).static_order():
+                depths[position] = 1 + max((depths[target] for target in onward[position]), default=0)
+        except graphlib.CycleError:
+            return _LONGEST_PLAN
+        return min(1 + max(depths.values(), default=0), _LONGEST_PLAN)
+
+    def _switches(self) -> dict[str, int]:
+        tables, features, request = self.tables, self.facts.features, self.request
+        fields = {field for m in request.measures if isinstance(m, Mean) for field in ratio_of(m, self.facts).fields}
+        linked = {row.kind for row in tables.links}
+        nodes = {row.kind for row in tables.places}
+        general = [row for row in tables.stations if not row.plain]
+        disciplines = {(DISCIPLINES[row.discipline], row.levels > 1) for row in general}
+        deadlines = "late" in fields or bool(features.keys() & {"edf", "llf"})
+        return {
+            "PASSAGES": len(self._passages),
+            "LEAVES": self.settings.leaves if self.settings.leaves <= _MOST_FIXED_LEAVES else 0,
+            "PLAN": self._plan_length(),
+            "TRANSIENT": bool(request.instants),
+            "USES_PLAIN": len(general) < len(tables.stations),
+            "USES_GENERAL": bool(general),
+            "USES_OTHER_LAWS": any(
+                tables.laws[row.law].kind != Law.EXPONENTIAL for row in tables.places if row.law != NONE
+            ),
+            "USES_TIES": any(row.kind == Law.CONSTANT for row in tables.laws),
+            "USES_PRIORITY": any(row.levels > 1 for row in general),
+            "USES_PREEMPTION": any(row.preemptible for row in tables.places)
+            or any(name in ("lcfs_preemptive", "srpt") or (name == "ps" and ranked) for name, ranked in disciplines),
+            "USES_SPEED": any(row.speed != NONE for row in general),
+            "USES_PATIENCE": "patience" in features,
+            "USES_BREAKDOWNS": "breakdowns" in features,
+            "USES_DEADLINES": deadlines,
+            "USES_GATES": bool(features.keys() & {"drop", "block"} or tables.regions),
+            "USES_BLOCKING": "block" in features,
+            "USES_REGIONS": bool(tables.regions),
+            "USES_SOURCES": bool(nodes & {Node.SOURCE, Node.SINK}),
+            "USES_OTHER_ARRIVALS": bool(
+                features.keys() & {"renewal arrivals", "varying arrivals", "markov arrivals", "bursts"}
+            ),
+            "USES_BATCHES": "batch" in features,
+            "USES_ROUTERS": bool(nodes & {Node.ROUTER, Node.JOIN}),
+            "USES_RANDOM_ROUTES": self.routes.is_random,
+            "USES_POLICIES": self.routes.has_policies,
+            "USES_SHORTEST_QUEUE": "shortest_queue" in features,
+            "USES_FORKS": "fork" in features,
+            "USES_CELLS": bool(linked),
+            "USES_CONDITIONS": bool(self.layout.conditions),
+            "USES_REPEAT": any(passage.repeat > 1 for passage in self._passages),
+            "USES_ANTITHETIC": request.antithetic,
+            "USES_RETURNS": request.returns,
+            "USES_MARKS": request.marked,
+            "USES_TRACE": request.trace,
+            "COUNTS_JOBS": "jobs" in fields or Linked.JOBS in linked,
+            "COUNTS_WAITING": "waiting" in fields or Linked.WAITING in linked,
+            "COUNTS_BUSY": "busy" in fields,
+            "COUNTS_SERVED": "served" in fields,
+            "COUNTS_CLASSES": bool(fields & _CLASS_FIELDS) or Linked.MEMBERS in linked or deadlines,
+            "COUNTS_UNFINISHED": any(isinstance(m, PassageMeasure) and m.kind == "finished" for m in request.measures),
+            "COUNTS_SURPRISE": request.controls,
+        }
+
+
+def _whole(count: float) -> int:
+    return int(count) if math.isfinite(count) else UNLIMITED
+
+
+def _stream(*names: str) -> int:
+    """Streams go by name, so that changing one part of a model leaves the random numbers of the others alone."""
+    return int.from_bytes(hashlib.blake2b("\0".join(names).encode(errors="replace"), digest_size=7).digest()) << 4

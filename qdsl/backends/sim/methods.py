@@ -1,0 +1,182 @@
+"""The simulation methods, as the planner sees them."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from qdsl.backends.method import Method, Tier
+from qdsl.backends.refusal import Declined, decline_if
+from qdsl.ir.distributions import Exponential, Renewal
+from qdsl.ir.questions import Measure, PassageMeasure, SettlingTime, instant_of
+from qdsl.passes.clocks import timed_stages
+from qdsl.passes.features import EVERY_FEATURE
+
+if TYPE_CHECKING:  # an exact answer should not wait for the simulator to be imported
+    from qdsl.backends.sim.experiment import Experiment
+    from qdsl.backends.sim.lowering import Request
+
+_MOST_RECOGNISED = 64
+
+
+class Simulation(Method):
+    """Its cost is whatever the asked precision takes, up to the budget."""
+
+    backend, tier = "sim", Tier.SIMULATION
+    handles = EVERY_FEATURE
+
+    def check_network(self) -> None:
+        from qdsl.backends.sim.toolchain import find_compiler
+
+        super().check_network()
+        self.check_model()
+        find_compiler()
+
+    def check_model(self) -> None:
+        if (visits := self.facts.features.get("visits")) and (general := self.facts.not_product_form()):
+            raise Declined(
+                f"{visits.message}, and the answer depends on the routes because {general.message}", visits.span
+            )
+
+    def cost(self, measure: Measure) -> float:
+        if isinstance(measure, SettlingTime):
+            raise Declined("noise would hide the moment when the last of a transient has gone")
+        if isinstance(measure, PassageMeasure):
+            if visits := self.facts.features.get("visits"):
+                raise Declined(f"a passage needs routes, and {visits.message}", visits.span)
+            if measure.kind == "density":
+                raise Declined("it cannot estimate a density at one point; ask for prob(a < P <= b) / (b - a)")
+        if instant_of(measure) is not None:
+            if visits := self.facts.features.get("visits"):
+                raise Declined(f"a transient needs routes, and {visits.message}", visits.span)
+        else:
+            decline_if(self.facts.features.get("undecided chain"))
+            if self.facts.live.isdisjoint(self.facts.graph.select(None)):
+                raise Declined("in the long run no job visits a station")
+        self.check_measure(measure)
+        return 0.0
+
+    def check_measure(self, measure: Measure) -> None:
+        if instant_of(measure) is not None:
+            raise Declined("it answers steady-state questions only")
+
+    @abstractmethod
+    def experiment(self, measures: Sequence[Measure]) -> "Experiment":
+        """May run a pilot, and raise Declined."""
+
+    def request(self, measures: Sequence[Measure], returns: bool = False, marked: bool = False) -> "Request":
+        from qdsl.backends.sim.lowering import Request
+
+        reduce = self.options.reduce
+        return Request(
+            measures=tuple(measures),
+            precision=self.options.precision,
+            antithetic="antithetic" in reduce,
+            controls="control" in reduce,
+            returns=returns,
+            marked=marked,
+        )
+
+
+class Decomposition(Simulation):
+    """Cycles end when the model is back in one state with no passage under way, and every job's passages count.
+
+    Iglehart and Shedler (1979), sections 2 and 8. The return state is the one that a pilot run meets most often.
+    """
+
+    name, on_request = "decomposition", True
+
+    def check_network(self) -> None:
+        super().check_network()
+        if "antithetic" in self.options.reduce:
+            raise Declined("mirrored runs do not return to a state together")
+        decline_if(self.facts.features.get("varying arrivals"))
+        if sum(chain.population for chain in self.facts.chains.closed) > _MOST_RECOGNISED:
+            raise Declined(f"with more than {_MOST_RECOGNISED} jobs, no one state comes round often")
+        renewing = [c for c in self.facts.network.classes if isinstance(c.arrivals, Renewal)]
+        failing = [s for s in self.facts.network.stations if s.uptime and not isinstance(s.uptime, Exponential)]
+        if len(renewing) > 1 or failing:
+            raise Declined("the model never forgets its past all at once", [*failing, *renewing][0].span)
+
+    def check_measure(self, measure: Measure) -> None:
+        super().check_measure(measure)
+        if self.is_always_under_way(measure):
+            raise Declined("some job's passage is always under way")
+
+    def is_always_under_way(self, measure: Measure) -> bool:
+        if not isinstance(measure, PassageMeasure):
+            return False
+        timed = timed_stages(self.facts.steps[measure.passage])
+        return any(c.population > 1 and all(2 * p in timed for p in c.positions) for c in self.facts.chains.closed)
+
+    def experiment(self, measures: Sequence[Measure]) -> "Experiment":
+        from qdsl.backends.sim.steady import Regenerative
+
+        return Regenerative(self.facts, self.request(measures, returns=True), self.options, self.name)
+
+
+class MarkedJob(Decomposition):
+    """Times one job of each closed class, in cycles that end when it is back in one place with its clock at rest.
+
+    Iglehart and Shedler (1979), sections 4 and 10. It suits whole circuits, but uses one passage in so many jobs'.
+    """
+
+    name = "marked_job"
+
+    def check_network(self) -> None:
+        super().check_network()
+        if self.facts.graph.sources:
+            raise Declined("a job of an open class does not come round; 'decomposition' suits open networks")
+        decline_if(self.facts.features.get("fork"))
+
+    def is_always_under_way(self, measure: Measure) -> bool:
+        return False
+
+    def experiment(self, measures: Sequence[Measure]) -> "Experiment":
+        from qdsl.backends.sim.steady import Regenerative
+
+        return Regenerative(self.facts, self.request(measures, returns=True, marked=True), self.options, self.name)
+
+
+class RegenerativeMethod(Decomposition):
+    """The decomposition estimator; when asked for by name, the marked job where only that applies."""
+
+    name, on_request = "regenerative", False
+
+    def check_measure(self, measure: Measure) -> None:
+        if self.options.method and self.is_always_under_way(measure):
+            MarkedJob(self.facts, self.options).check_network()
+        else:
+            super().check_measure(measure)
+
+    def experiment(self, measures: Sequence[Measure]) -> "Experiment":
+        if any(map(self.is_always_under_way, measures)):
+            experiment = MarkedJob(self.facts, self.options).experiment(measures)
+            experiment.method = self.name
+            return experiment
+        return super().experiment(measures)
+
+
+class BatchMeansMethod(Simulation):
+    """Long runs cut into batches, with the warm-up removed and the batches checked for correlation."""
+
+    name = "batch_means"
+
+    def experiment(self, measures: Sequence[Measure]) -> "Experiment":
+        from qdsl.backends.sim.steady import BatchMeans
+
+        return BatchMeans(self.facts, self.request(measures), self.options, self.name)
+
+
+class ReplicationsMethod(Simulation):
+    """Independent runs from the state at time 0, for questions about an instant."""
+
+    name = "replications"
+
+    def check_measure(self, measure: Measure) -> None:
+        if instant_of(measure) is None:
+            raise Declined("it answers questions about an instant only")
+
+    def experiment(self, measures: Sequence[Measure]) -> "Experiment":
+        from qdsl.backends.sim.transient import Replications
+
+        return Replications(self.facts, self.request(measures), self.options, self.name)

@@ -1,0 +1,48 @@
+/* Plain stations: first come, first served, at a steady speed, by servers that never fail and are never blocked. */
+
+HOT double draw_work(Sim *sim, Place *place) {
+  double work = USES_OTHER_LAWS ? place->row.scale * draw(&sim->sampler, &place->service, place->row.law)
+                                : place->mean * exponential(&sim->sampler.exponential, &place->service);
+  if (COUNTS_SURPRISE) place->surprise += work - place->mean;
+  return work;
+}
+
+HOT void begin_service(Sim *sim, Job *job) {
+  if (USES_TRACE || USES_RETURNS) job->started = sim->now;
+  raise_event(sim, job, job->place->marks, SERVE);
+}
+
+HOT void occupy(Sim *sim, Server *server, Job *job) {
+  server->job = job;
+  schedule(&sim->agenda, server->slot, sim->now + draw_work(sim, job->place));
+  count_busy(sim, job->place, 1, sim->now);
+  begin_service(sim, job);
+}
+
+HOT void arrive_at_plain(Sim *sim, Station *station, Job *job) {
+  Server *server = station->idle;
+  if (server) {
+    station->idle = server->next_idle;
+    occupy(sim, server, job);
+  } else {
+    join_line(&station->line, job);
+    count_waiting(sim, job->place, 1);
+  }
+}
+
+/* Returns the job that is done. The next one starts at once, since one that feeds back would queue behind it. */
+HOT Job *finish_at_plain(Sim *sim, Server *server) {
+  Job *job = server->job;
+  Station *station = server->station;
+  count_busy(sim, job->place, -1, sim->now);
+  if (station->line.head) {
+    Job *next = leave_line(&station->line);
+    count_waiting(sim, next->place, -1);
+    occupy(sim, server, next);
+  } else {
+    server->next_idle = station->idle;
+    station->idle = server;
+    schedule(&sim->agenda, server->slot, NEVER);
+  }
+  return job;
+}

@@ -1,0 +1,138 @@
+/* Where a job goes next. */
+
+LOCAL const Route *branch_of(const Sim *sim, const Route *route, int64_t i) {
+  return sim->routes + sim->lists[route->row.first + i];
+}
+
+COLD const Route *weighted_branch(Sim *sim, Place *place, const Route *route) {
+  const int64_t *weights = sim->lists + route->row.first + route->row.size;
+  double point = uniform(&place->routing), total = 0;
+  int64_t chosen = NONE, last_possible = 0;
+  for (int64_t i = 0; i < route->row.size; i++) {
+    double weight = value_of(sim, weights[i]);
+    if (!(weight >= -1e-9)) fail(sim, BAD_SHARES, route - sim->routes, weight);
+    if (weight > 0) last_possible = i;
+    if (point < (total += weight) && chosen == NONE) chosen = i;
+  }
+  if (fabs(total - 1) > 1e-9) fail(sim, BAD_SHARES, route - sim->routes, total);
+  return branch_of(sim, route, chosen == NONE ? last_possible : chosen);
+}
+
+/* A sample is the front of a partial shuffle; ties are broken by reservoir sampling. */
+LOCAL const Route *shortest_branch(Sim *sim, Place *place, const Route *route) {
+  int64_t *order = sim->lists + route->row.first, count = route->row.size, fewest = INT64_MAX, ties = 0;
+  const Route *best = NULL;
+  for (int64_t i = 0; i < route->row.argument; i++) {
+    if (route->row.argument < count) {
+      int64_t other = i + below(&place->routing, count - i), picked = order[other];
+      order[other] = order[i];
+      order[i] = picked;
+    }
+    const Route *branch = sim->routes + order[i];
+    int64_t jobs = branch->target->station->gate.jobs;
+    if (jobs < fewest) fewest = jobs, ties = 0;
+    if (jobs == fewest && (++ties == 1 || !below(&place->routing, ties))) best = branch;
+  }
+  return best;
+}
+
+/* Makes every choice on the way out of a place. The result is a hop or a fork. */
+HOT const Route *resolve(Sim *sim, Place *place) {
+  const Route *route = place->route;
+  if (!USES_POLICIES) {
+    /* Then every route is one table, even one with no choice: drawing in vain costs less than a wrong guess. */
+    return USES_RANDOM_ROUTES ? sim->routes + choose(&place->routing, route->choices, route->row.size) : route;
+  }
+  for (;;) {
+    switch (route->row.kind) {
+    case RANDOM: route = sim->routes + choose(&place->routing, route->choices, route->row.size); break;
+    case WEIGHTED: route = weighted_branch(sim, place, route); break;
+    case ROUND_ROBIN: {
+      int64_t *turn = sim->turns + route->row.argument, taken = *turn;
+      *turn = taken + 1 == route->row.size ? 0 : taken + 1;
+      return branch_of(sim, route, taken);
+    }
+    case SHORTEST_QUEUE: return shortest_branch(sim, place, route);
+    default: return route;
+    }
+  }
+}
+
+/* Chooses the way through any routers without going yet, as a job that may be blocked must. Gives its next station. */
+LOCAL Station *plan_way(Sim *sim, Job *job) {
+  job->planned = job->followed = 0;
+  for (Place *place = job->place;;) {
+    if (job->planned == PLAN) fail(sim, ENDLESS_ROUTE, place - sim->places, PLAN);
+    const Route *route = job->plan[job->planned++] = resolve(sim, place);
+    if (route->row.kind == FORK) return NULL;
+    place = route->target;
+    if (place->row.kind != ROUTER) return place->station;
+  }
+}
+
+static void fork_job(Sim *sim, Job *job, const Route *fork, const Place *from);
+
+/* Takes a job along a hop. Returns whether it is now at a node that it must leave at once. */
+HOT int follow_hop(Sim *sim, Job *job, const Route *hop, const Place **from) {
+  raise_event(sim, job, hop->marks, MOVE);
+  Place *place = job->place = hop->target;
+  follow_class(sim, job);
+  if (place->station || !(USES_SOURCES || USES_ROUTERS)) {
+    offer(sim, job, *from, 0);
+    return 0;
+  }
+  raise_event(sim, job, place->marks, ENTER);
+  if (USES_ROUTERS && place->row.kind == ROUTER) {
+    start_round(sim, job);
+    return 1;
+  }
+  count_exits(sim, *from, NULL);
+  *from = NULL;
+  if (USES_FORKS && place->row.kind == JOIN) return reach_join(sim, job);
+  retire(sim, job, COMPLETED);
+  return 0;
+}
+
+/* The job leaves its place, and goes on until it comes to rest. */
+HOT void send(Sim *sim, Job *job, const Place *from) {
+  for (int hops = 0;; hops++) {
+    if (USES_ROUTERS && RARELY(hops == 10000000)) fail(sim, ENDLESS_ROUTE, job->place - sim->places, hops);
+    raise_event(sim, job, job->place->marks, LEAVE);
+    const Route *route =
+        USES_BLOCKING && job->followed < job->planned ? job->plan[job->followed++] : resolve(sim, job->place);
+    if (USES_FORKS && route->row.kind == FORK) {
+      fork_job(sim, job, route, from);
+      return;
+    }
+    if (!follow_hop(sim, job, route, &from)) return;
+  }
+}
+
+/* The first sibling takes over the parent's room in a region. */
+__attribute__((unused)) static void fork_job(Sim *sim, Job *job, const Route *fork, const Place *from) {
+  start_family(sim, job, fork->row.size);
+  for (int64_t i = 0; i < fork->row.size; i++, from = NULL) {
+    Job *sibling = job;
+    if (i + 1 < fork->row.size) *(sibling = take_job(sim)) = *job;
+    if (follow_hop(sim, sibling, branch_of(sim, fork, i), &from)) send(sim, sibling, from);
+  }
+}
+
+HOT void depart(Sim *sim, Job *job) {
+  trace_visit(sim, job, SERVED);
+  send(sim, job, job->place);
+}
+
+/* A job's service is over: it leaves, or stays on its server until there is room where it is going. */
+HOT void complete(Sim *sim, Job *job) {
+  Place *place = job->place;
+  if (COUNTS_SERVED) place->served++;
+  count_inside(sim, place, -1);
+  Station *next = USES_BLOCKING ? plan_way(sim, job) : NULL;
+  if (next && next->row.blocks && is_shut(&next->gate, next == place->station)) {
+    count_inside(sim, place, 1);
+    place->station->blocked++;
+    job->blocked = 1;
+    join_line(&next->gate.line, job);
+  } else depart(sim, job);
+}

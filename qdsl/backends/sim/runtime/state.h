@@ -1,0 +1,229 @@
+/* The state of one simulation. In each struct, what a plain first-come network needs comes first. */
+
+typedef struct Job Job;
+typedef struct Place Place;
+typedef struct Station Station;
+typedef struct Route Route;
+
+/* A binary heap of jobs. A job may be in two at once, and knows its place in each so that it can be taken out. */
+enum { BY_TURN, BY_RISK }; /* queueing or running; and liable to give up, or to be preempted */
+typedef struct {
+  double key;
+  uint64_t ticket;
+  Job *job;
+} Entry;
+typedef struct {
+  Entry *entries;
+  int64_t size, room, role;
+} Heap;
+
+typedef struct {
+  Job *head, **tail;
+  int64_t size;
+} Line;
+
+typedef struct Link {
+  struct Link *next;
+  int64_t target;
+} Link;
+
+/* A level and its integral over time. `area` lacks level * clock, which is added when the clock is wound back. */
+typedef struct {
+  double area, level;
+  Link *cells;
+} Gauge;
+
+typedef struct {
+  Gauge members;
+  double completed, late, refused, ejected, gave_up;
+  Stream deadlines;
+  ClassRow row;
+} Class;
+
+/* The siblings of one fork. */
+typedef struct Family {
+  struct Family *parent;
+  int64_t width, outstanding, arrived, joined, fate;
+  double since[CLOCKS]; /* the earliest clock started in a branch that has arrived */
+  char stopped[CLOCKS]; /* whether a branch has stopped the clock that it inherited */
+} Family;
+
+struct Job {
+  Job *next;
+  Place *place; /* NULL if the job is not in use */
+  double since[CLOCKS];
+  double work; /* still to do; while in service, the reading of the level's clock at which it is done */
+  uint64_t ticket;
+  Heap *heap[2];
+  int64_t index[2];
+  double sum[USES_REPEAT ? CLOCKS : 1], deadline, entered, started;
+  int32_t rounds[USES_REPEAT ? CLOCKS : 1];
+  Class *counted;
+  Family *family;
+  uint64_t identity;
+  int8_t born_at[USES_FORKS ? CLOCKS : 1]; /* the depth of forks at which each clock started */
+  int8_t depth, mark, admitted, begun, blocked;
+  int16_t planned, followed;
+  const Route *plan[PLAN];
+};
+
+struct Route {
+  Place *target;
+  const ChoiceRow *choices;
+  uint8_t marks[CLOCKS];
+  RouteRow row;
+};
+
+struct Place {
+  Station *station; /* NULL at other nodes */
+  const Route *route;
+  uint8_t marks[CLOCKS];
+  double mean;
+  Stream service, routing;
+  Gauge jobs, waiting, busy, held;
+  double served, dropped, abandoned, surprise;
+  Class *job_class;
+  PlaceRow row;
+  Stream patience;
+};
+
+/* A limit on the jobs in a station or region, and those that wait for room. */
+typedef struct Gate {
+  int64_t jobs, limit;
+  Line line;
+  struct Gate *next_to_open;
+  int is_due, is_region;
+} Gate;
+
+typedef struct {
+  Gate gate; /* first, so that a gate leads back to its region */
+  int is_pausing;
+  double *left, *barred;
+  RegionRow row;
+} Region;
+
+/* A server of a plain station: first-come, at a steady speed. It has a slot in the agenda. */
+typedef struct Server {
+  Job *job;
+  Station *station;
+  struct Server *next_idle;
+  uint64_t slot;
+} Server;
+
+/* One priority level of any other station. Its jobs in service all advance alike, so one clock times them all. */
+typedef struct {
+  Heap running, waiting, resuming;
+  Heap yielding, firm; /* the running jobs that a higher class may preempt; others that the discipline may */
+  double clock, rate, effort, share;
+} Level;
+
+struct Station {
+  Server *idle;
+  Line line;
+  int64_t plain;
+  Gate gate;
+  Level *levels, *next_to_finish;
+  int64_t running, blocked;
+  double updated;
+  int is_touched, is_down, is_stuck;
+  Station *next_touched;
+  StationRow row;
+  Stream order, breakdowns;
+};
+
+typedef struct {
+  Place *place;
+  double mean_gap;
+  Stream gaps;
+  SourceRow row;
+  int64_t phase, pauses;
+  double fired, paused_at, frozen;
+  Heap followers;
+  Stream extras, batches;
+} Source;
+
+enum { OCTAVES = 64 };
+typedef struct {
+  double count, sum, squares;
+  uint32_t *histogram;
+  double unfinished;
+} Tally;
+
+/* One line of a trace: a visit to a station, or a passage. */
+typedef struct {
+  int64_t job, place, passage, outcome;
+  double start, service_start, end;
+} Record;
+
+typedef struct Block {
+  struct Block *next;
+  int64_t size;
+} Block;
+
+enum {
+  RUNNING,
+  TIME_IS_UP,
+  STANDSTILL,
+  TOO_MANY_JOBS,
+  NO_MEMORY,
+  BAD_SPEED,
+  BAD_RATE,
+  BAD_SHARES,
+  ENDLESS_ROUTE,
+  DEADLOCK
+};
+
+typedef struct {
+  double now, limit; /* `limit` is the nearer of the horizon and the time to stop */
+  Job *spare_jobs;
+  int64_t live;
+  Server *servers;
+  Route *routes;
+  Source *sources;
+  uint64_t plain_slots;
+  double lowest, highest; /* of the histograms */
+  uint64_t bin_shift, first_bin;
+  Tally tallies[CLOCKS];
+  Agenda agenda;
+  Settings settings;
+  Station *touched, *stations;
+  Gate *to_open, **last_to_open;
+  Place *places;
+  Region *regions;
+  Class *classes;
+  Heap impatient;
+  Family *spare_families;
+  Link **watchers;
+  double *cells, *statistics, *conditions;
+  int64_t *owners, *turns, *lists;
+  double epoch, elapsed,
+      observed; /* the absolute time of clock 0; time since the last reading; the conditions' clock */
+  int64_t completions, pool_size;
+  uint64_t tickets, identities;
+  Record *records;
+  int64_t recorded, record_room;
+  Block *job_blocks, *family_blocks, *other_blocks;
+  int64_t status, culprit;
+  double evidence;
+  Tables tables;
+  Sampler sampler;
+  jmp_buf escape;
+} Sim;
+
+/* Ends the simulation for good, and returns from the exported function in progress. */
+COLD __attribute__((noreturn)) void fail(Sim *sim, int64_t status, int64_t culprit, double evidence) {
+  sim->status = status;
+  sim->culprit = culprit;
+  sim->evidence = evidence;
+  longjmp(sim->escape, 1);
+}
+
+/* Defined by the generated code. */
+static double shape_value(int64_t shape, const double *cells, const int64_t *operands, double now);
+
+LOCAL double value_at(const Sim *sim, int64_t expression, double now) {
+  const ExpressionRow *row = sim->tables.expressions.at + expression;
+  return shape_value(row->shape, sim->cells, sim->lists + row->first, now);
+}
+
+LOCAL double value_of(const Sim *sim, int64_t expression) { return value_at(sim, expression, sim->epoch + sim->now); }

@@ -1,0 +1,189 @@
+"""Experiments on the long run: batch means, and the regenerative method."""
+
+import math
+
+import numpy as np
+
+from qdsl.backends.options import Options
+from qdsl.backends.refusal import Declined
+from qdsl.backends.sim import scales
+from qdsl.backends.sim.experiment import FEWEST_BATCHES, LANES, MOST_BATCHES, Batch, Experiment
+from qdsl.backends.sim.failures import unstable
+from qdsl.backends.sim.intervals import Sample, ratio_sample, serial_correlation
+from qdsl.backends.sim.lane import Lane
+from qdsl.backends.sim.layout import TIME, Quotient
+from qdsl.backends.sim.lowering import Request
+from qdsl.ir.questions import Mean, Measure, PassageMeasure, is_share
+from qdsl.passes.facts import Facts
+
+MOST_CORRELATION = 0.4
+_SMALLEST_BATCH = 4096
+_FEWEST_BEYOND = 50  # observations past a quantile
+_PILOT_EVENTS = 1 << 15
+_FEWEST_RETURNS = 16  # in the pilot run
+
+
+class SteadyExperiment(Experiment):
+    def __init__(self, facts: Facts, request: Request, options: Options, method: str) -> None:
+        super().__init__(facts, request, options, method)
+        population = sum(jobs for _, jobs in facts.graph.placements)
+        self._first_size = max(_SMALLEST_BATCH, 16 * population, 32 * len(facts.graph.positions))
+        self._slowest, self._rarest = scales.slowest_time(facts), scales.rarest_work(facts)
+
+    def run_quota(self, index: int) -> None:
+        """Runs a lane for one batch's worth of completions."""
+        lane, total = self.lanes[index], self.options.completions
+        if total is None:
+            goal = lane.survey().completions + (self._first_size << self.doublings)
+        else:
+            goal = (total + index) // LANES * (len(self.batches[index]) + 1) // MOST_BATCHES
+        while (left := goal - lane.survey().completions) > 0:
+            self.heed()
+            lane.advance(left)
+
+    def close_batch(self, lane: Lane) -> Batch:
+        survey = lane.survey()
+        return Batch(*lane.read(), survey.live, survey.backlog)
+
+    def shortfall(self) -> str | None:
+        if fault := super().shortfall():
+            return fault
+        if self.sums()[..., TIME].sum() < scales.SIGHTINGS * self._slowest:
+            return "the run was short beside the model's slowest changes"
+        if self.completions < scales.SIGHTINGS * self._rarest:
+            return f"the run saw few of the long services that come once in {self._rarest:.2g}"
+        return None
+
+    def raw_sample(self, measure: Measure) -> Sample | None:
+        if isinstance(measure, PassageMeasure) and measure.kind == "quantile":
+            return self._quantile(measure.passage, measure.argument)
+        if isinstance(measure, PassageMeasure) and measure.kind == "std":
+            return self._deviation(measure.passage)
+        quotient = self.layout.quotient(measure)
+        if not (sample := self._ratio(quotient)) or not quotient.numerator.added:
+            return sample
+        if is_share(measure) and not (isinstance(measure, Mean) and measure.kind == "utilization"):
+            by_time = quotient.denominator.added == (TIME,)
+            trials = self.completions if by_time else float(quotient.denominator.of(self.sums()).sum())
+            sample = sample._replace(slack=-math.log(1 - self.options.confidence) / trials)  # the rule of three
+        return sample._replace(is_unseen=sample.value == 0)
+
+    def _ratio(self, quotient: Quotient) -> Sample | None:
+        return ratio_sample(quotient.scale * quotient.numerator.of(self.sums()), quotient.denominator.of(self.sums()))
+
+    def _deviation(self, passage: str) -> Sample | None:
+        mean, square = (self._ratio(self.layout.per_passage(field, passage)) for field in ("sum", "squares"))
+        if not mean or not square:
+            return None
+        if (variance := square.value - mean.value**2) <= 1e-10 * square.value:
+            return Sample(0.0, np.zeros_like(mean.influence), is_unseen=True)
+        deviation = math.sqrt(variance)
+        return Sample(deviation, (square.influence - 2 * mean.value * mean.influence) / (2 * deviation))
+
+    def _quantile(self, passage: str, share: float) -> Sample | None:
+        """Woodruff's way: the error of the share below the quantile, carried back through the distribution."""
+        law = self.law(passage)
+        counts = self.layout.per_passage("sum", passage).denominator.of(self.sums())
+        point = law.locate(share)
+        below = ratio_sample(
+            np.array([[b.histograms[passage].below(*point) for b in lane] for lane in self.kept()]), counts
+        )
+        if not below:
+            return None
+        value = law.quantile(share)
+        reach = 2 * float(below.influence.std()) / math.sqrt(counts.size) + 1 / law.size
+        slope = max(law.quantile(share + reach) - value, value - law.quantile(share - reach)) / reach
+        beyond = law.size * min(share, 1 - share)
+        shortfall = (
+            f"only {beyond:.0f} of the passages seen lie beyond this quantile" if beyond < _FEWEST_BEYOND else None
+        )
+        return Sample(
+            value, -slope * below.influence, law.rounding(share) if beyond >= 1 else math.inf, shortfall=shortfall
+        )
+
+
+class BatchMeans(SteadyExperiment):
+    """The first eighth is warm-up, so the warm-up grows with the run until the batches are nearly uncorrelated."""
+
+    may_correlate = True
+
+    def __init__(self, facts: Facts, request: Request, options: Options, method: str) -> None:
+        super().__init__(facts, request, options, method)
+        self._period = scales.arrival_period(facts)
+
+    def run_batch(self, lane: int) -> Batch:
+        self.run_quota(lane)
+        if self._period:
+            end = math.ceil(self.lanes[lane].survey().time / self._period + 1e-6) * self._period
+            while not self.lanes[lane].advance(until=end):
+                self.heed()
+        return self.close_batch(self.lanes[lane])
+
+    def warm_up(self) -> int:
+        return max(self.length // 8, 1)
+
+    def shortfall(self) -> str | None:
+        if fault := super().shortfall():
+            return fault
+        for level in ("live", "backlog"):
+            if (
+                serial_correlation(np.array([[getattr(b, level) for b in lane] for lane in self.kept()], dtype=float))
+                > MOST_CORRELATION
+            ):
+                return "the queues were still drifting, so the model may be unstable or far from its steady state"
+        return None
+
+    def review(self, *, is_last: bool) -> None:
+        """A stable queue wanders, and at worst grows as the root of the time; an unstable one grows in step with it."""
+        if self.length < FEWEST_BATCHES or math.isfinite(self.facts.graph.most_jobs):
+            return
+        ends = [self.length * quarter // 4 - 1 for quarter in (1, 2, 3, 4)]
+        backlogs = np.array([[lane[end].backlog for end in ends] for lane in self.batches])
+        shares = backlogs / np.maximum(backlogs[:, -1:], 1) / ((np.array(ends) + 1) / self.length)
+        if backlogs[:, -1].min() > (200 if is_last else 20_000) and (np.abs(shares - 1) < 0.4).all():
+            survey = self.lanes[0].survey()
+            raise unstable(self.lowering, survey.backlog_at, f"it rose steadily to {survey.backlog:,} jobs")
+
+    def describe(self) -> str:
+        whole = ", each of whole periods of the arrival rate" if self._period else ""
+        return f"{LANES * (self.length - self.warm_up())} batches{whole}, after {LANES * self.warm_up()} of warm-up"
+
+
+class Regenerative(SteadyExperiment):
+    """A batch is whole cycles between returns to one state, so batches are independent and need no warm-up."""
+
+    def __init__(self, facts: Facts, request: Request, options: Options, method: str) -> None:
+        super().__init__(facts, request, options, method)
+        # With one marked job of each class, only the first one's passages keep within cycles.
+        self.may_correlate = request.marked and sum(row.mark > 0 for row in self.lowering.tables.placements) > 1
+        pilot = Lane(self.simulator, options.seed, LANES)
+        pilot.advance(events=_PILOT_EVENTS)
+        signatures = pilot.scout(_PILOT_EVENTS)
+        pilot.close()
+        states, returns = np.unique(signatures[signatures != 0], return_counts=True)
+        if returns.max(initial=0) < _FEWEST_RETURNS:
+            raise Declined("in a pilot run, no state from which the model starts afresh came round often")
+        self._state, self._cycle = int(states[returns.argmax()]), _PILOT_EVENTS / int(returns.max())
+        self._has_returned = [False] * LANES
+
+    def run_batch(self, lane: int) -> Batch:
+        if not self._has_returned[lane]:
+            self._return(self.lanes[lane])
+            self.lanes[lane].read()
+            self._has_returned[lane] = True
+        self.run_quota(lane)
+        self._return(self.lanes[lane])
+        return self.close_batch(self.lanes[lane])
+
+    def _return(self, lane: Lane) -> None:
+        for _ in range(32):
+            self.heed()
+            if lane.seek_return(self._state, 1 << 16):
+                return
+        raise Declined("the return state stopped coming round")
+
+    def describe(self) -> str:
+        timed = ("; one marked job timed" if self.lowering.request.marked else "; all jobs timed") * bool(
+            self.layout.passages
+        )
+        return f"{LANES * self.length} groups of whole cycles, of about {self._cycle:.0f} events a cycle{timed}"

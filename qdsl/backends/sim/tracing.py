@@ -1,0 +1,52 @@
+"""One run from time 0 that records every visit and passage."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdsl.backends.options import Options
+from qdsl.backends.refusal import Declined
+from qdsl.backends.sim.lane import Lane, Simulator
+from qdsl.backends.sim.lowering import Lowering, Request
+from qdsl.backends.sim.scales import arrival_period
+from qdsl.ir.questions import Mean
+from qdsl.passes.facts import Facts
+
+Columns = dict[str, NDArray[Any]]
+DEFAULT_LENGTH = 100_000
+_OUTCOMES = np.array(["finished", "dropped", "abandoned"], dtype=object)
+
+
+def trace_chunks(facts: Facts, options: Options, until: float | None) -> Iterator[Columns]:
+    """Records in the order that they end, up to a time or else for a number of completions; at least one chunk."""
+    if visits := facts.features.get("visits"):
+        raise Declined(f"a trace needs routes, and {visits.message}", visits.span)
+    if until is None:
+        arrival_period(facts)
+        if facts.live.isdisjoint(facts.graph.select(None)):
+            raise Declined("in the long run no job visits a station, so a trace needs a time to stop at")
+    measures = () if until is None else (Mean("jobs", (), at=until),)
+    lane = Lane(Simulator(Lowering(facts, Request(measures=measures, trace=True))), options.seed, 0)
+    nodes, classes = (np.array(column, dtype=object) for column in zip(*facts.graph.positions, strict=True))
+    passages = np.array([*facts.passages, ""], dtype=object)
+    length, is_over = options.completions or (DEFAULT_LENGTH if until is None else 2**62), False
+    while not is_over:
+        is_over = lane.advance(length - lane.survey().completions, math.inf if until is None else until, 1 << 16)
+        records, survey = lane.records(), lane.survey()
+        is_over = is_over or survey.completions >= length
+        options.report_progress("tracing", max(survey.completions / length, survey.time / until if until else 0))
+        is_visit = records["passage"] < 0
+        yield {
+            "job": records["job"],
+            "class": classes[records["place"]],
+            "kind": np.array(["passage", "visit"], dtype=object)[is_visit.astype(int)],
+            "name": np.where(is_visit, nodes[records["place"]], passages[records["passage"]]),
+            "start": records["start"],
+            "service_start": records["service_start"],
+            "end": records["end"],
+            "outcome": _OUTCOMES[records["outcome"]],
+        }
+    lane.close()
