@@ -1,0 +1,82 @@
+"""A passage's distribution, in the manner of scipy.stats."""
+
+import math
+from collections.abc import Callable
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qdsl.api.outcomes import NoAnswerError
+from qdsl.backends.laws import PassageLaw
+from qdsl.backends.refusal import Declined
+from qdsl.errors import Diagnostic
+from qdsl.ir.answers import Answer
+
+_Array = NDArray[np.float64]
+
+
+class _Elementwise:
+    """A function of one number that also takes an array."""
+
+    def __init__(self, function: Callable[[float], float]) -> None:
+        self._function = function
+
+    @overload
+    def __call__(self, argument: float, /) -> float: ...
+    @overload
+    def __call__(self, argument: ArrayLike, /) -> _Array: ...
+    def __call__(self, argument: Any, /) -> Any:
+        array = np.asarray(argument, dtype=float)
+        try:
+            values = [
+                math.nan if math.isnan(number) else float(self._function(number)) for number in array.ravel().tolist()
+            ]
+        except Declined as refusal:
+            raise NoAnswerError(Diagnostic(refusal.reason.message, None, "try backend='sim'")) from None
+        return np.reshape(values, array.shape) if array.ndim else values[0]
+
+
+class Distribution:
+    """Of the passages that finish. Times are in seconds if the model has units.
+
+    `cdf`, `sf`, `pdf`, `ppf`, `isf` and `laplace` take a number or an array. `pdf` leaves out any mass at 0.
+    """
+
+    def __init__(self, passage: str, law: PassageLaw, source: Answer) -> None:
+        self.passage = passage
+        self.quality, self.backend, self.method = source.quality, source.backend, source.method
+        self._law = law
+        self.cdf = _Elementwise(lambda time: law.point(time).cdf)
+        self.sf = _Elementwise(lambda time: law.point(time).sf)
+        self.pdf = _Elementwise(lambda time: law.point(time).pdf)
+        self.ppf = _Elementwise(lambda share: self._quantile(share, 1 - share))
+        self.isf = _Elementwise(lambda share: self._quantile(1 - share, share))
+        self.laplace = _Elementwise(lambda rate: law.laplace(rate) if 0 <= rate < math.inf else math.nan)
+
+    def moment(self, order: int) -> float:
+        if order < 0 or order != int(order):
+            raise ValueError(f"the order of a moment is a whole number of 0 or more, not {order}")
+        return self._law.moment(int(order))
+
+    def mean(self) -> float:
+        return self._law.moment(1)
+
+    def std(self) -> float:
+        return self._law.std()
+
+    def var(self) -> float:
+        return self._law.std() ** 2
+
+    def median(self) -> float:
+        return self.ppf(0.5)
+
+    def _quantile(self, below: float, above: float) -> float:
+        if below < 0 or above < 0:
+            return math.nan
+        return 0.0 if below == 0 else math.inf if above == 0 else self._law.quantile(below, above)
+
+    def __repr__(self) -> str:
+        return (
+            f"<distribution of {self.passage}: mean {self.mean():.6g}, {self.quality}, by {self.backend}/{self.method}>"
+        )

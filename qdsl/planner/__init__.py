@@ -1,0 +1,1 @@
+"""Matches questions to methods, and carries the plan out."""

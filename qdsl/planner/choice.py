@@ -1,0 +1,108 @@
+"""Chooses the best method for each measure, keeping the reason why each better one declined."""
+
+import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from qdsl.backends.analytic.convolution import Convolution
+from qdsl.backends.analytic.flow_balance import FlowBalance
+from qdsl.backends.analytic.jackson import Jackson
+from qdsl.backends.markov.overtake_free import OvertakeFree
+from qdsl.backends.method import Method, Tier
+from qdsl.backends.options import Options
+from qdsl.backends.refusal import Declined
+from qdsl.backends.sim.methods import BatchMeansMethod, Decomposition, MarkedJob, RegenerativeMethod, ReplicationsMethod
+from qdsl.errors import error, suggest
+from qdsl.ir.questions import Measure
+from qdsl.ir.source import Reason
+from qdsl.passes.facts import Facts
+
+METHODS: tuple[type[Method], ...] = (
+    Jackson,
+    Convolution,
+    FlowBalance,
+    OvertakeFree,
+    RegenerativeMethod,
+    Decomposition,
+    MarkedJob,
+    BatchMeansMethod,
+    ReplicationsMethod,
+)
+"""Within a tier, the earlier is preferred."""
+_ALWAYS_AFFORDABLE = 1.0  # seconds
+
+
+class Refusal(NamedTuple):
+    backend: str
+    method: str
+    reason: Reason
+
+    def __str__(self) -> str:
+        return f"{self.backend}/{self.method}: {self.reason}"
+
+
+class Choice(NamedTuple):
+    method: Method | None
+    seconds: float
+    refusals: tuple[Refusal, ...]
+
+
+class Planner:
+    def __init__(self, facts: Facts, options: Options) -> None:
+        self._options = options
+        offered = [kind for kind in METHODS if options.backend in (None, kind.backend)]
+        chosen = [kind for kind in offered if (kind.name == options.method if options.method else not kind.on_request)]
+        if options.method and not chosen and offered:
+            owner = f"backend '{options.backend}' has no" if options.backend else "unknown"
+            raise error(
+                f"{owner} method '{options.method}'", None, suggest(str(options.method), [k.name for k in offered])
+            )
+        self._methods = [kind(facts, options) for kind in sorted(chosen, key=lambda kind: kind.tier)]
+        self._unfit: dict[Method, Reason | None] = {}
+        self._struck: dict[tuple[Method, Measure], Reason] = {}
+        self._choices: dict[Measure, Choice] = {}
+
+    def plan(self, measures: Iterable[Measure]) -> dict[Measure, Choice]:
+        """Also saves a simulation where one that is needed anyway can take over another's measures."""
+        choices = {measure: self.choose(measure) for measure in measures}
+        used = [m for m in self._methods if m.tier == Tier.SIMULATION and any(c.method is m for c in choices.values())]
+        for earlier, later in itertools.pairwise(used):
+            own = [measure for measure, choice in choices.items() if choice.method is earlier]
+            if not any(isinstance(self._assess(later, measure), Reason) for measure in own):
+                self.strike(earlier, own, Reason(f"another question needs {later.name}, and one run serves both"))
+                choices |= {measure: self.choose(measure) for measure in own}
+        return choices
+
+    def choose(self, measure: Measure) -> Choice:
+        if measure not in self._choices:
+            refusals, choice = list[Refusal](), None
+            for method in self._methods:
+                if not isinstance(verdict := self._assess(method, measure), Reason):
+                    choice = Choice(method, verdict, tuple(refusals))
+                    break
+                refusals.append(Refusal(method.backend, method.name, verdict))
+            self._choices[measure] = choice or Choice(None, 0, tuple(refusals))
+        return self._choices[measure]
+
+    def strike(self, method: Method, measures: Iterable[Measure], reason: Reason) -> None:
+        """The method has turned out unable to answer after all."""
+        for measure in measures:
+            self._struck[method, measure] = reason
+            self._choices.pop(measure, None)
+
+    def _assess(self, method: Method, measure: Measure) -> float | Reason:
+        if method not in self._unfit:
+            try:
+                method.check_network()
+                self._unfit[method] = None
+            except Declined as refusal:
+                self._unfit[method] = refusal.reason
+        if reason := self._unfit[method] or self._struck.get((method, measure)):
+            return reason
+        try:
+            seconds = method.cost(measure)
+        except Declined as refusal:
+            return refusal.reason
+        if seconds > max(self._options.seconds, _ALWAYS_AFFORDABLE):
+            return Reason(f"it would take about {seconds:.2g} s, over the budget of {self._options.seconds:g} s")
+        return seconds

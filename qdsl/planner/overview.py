@@ -1,0 +1,59 @@
+"""The questions that stand in when none is asked: tables of stations, regions, classes and passages."""
+
+from typing import NamedTuple
+
+from qdsl.ir.questions import Mean, MeanKind, PassageMeasure, Question
+from qdsl.passes.facts import Facts
+from qdsl.passes.ledger import ratio_of
+from qdsl.passes.meaning import meaningless
+
+_DIMENSIONS = {"throughput": -1, "sojourn": 1}
+_ONLY_IF_POSSIBLE: tuple[MeanKind, ...] = ("loss", "abandoned")
+_PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99}
+
+
+class Table(NamedTuple):
+    title: str
+    rows: dict[str, dict[str, Question]]
+    """By subject and column."""
+
+
+def overview(facts: Facts) -> list[Table]:
+    network = facts.network
+    usual: tuple[MeanKind, ...] = ("throughput", "jobs", "sojourn")
+
+    def means(
+        name: str, kinds: tuple[MeanKind, ...], stations: tuple[str, ...] | None, region: str | None = None
+    ) -> dict[str, Question]:
+        row: dict[str, Question] = {}
+        for kind in (*kinds, *_ONLY_IF_POSSIBLE):
+            measure = Mean(kind, stations, (name,) if stations is None else None, region)
+            if (kind not in _ONLY_IF_POSSIBLE or ratio_of(measure, facts).numerator) and not any(
+                meaningless(facts, measure)
+            ):
+                row[kind] = Question(f"{kind}({name})", measure, _DIMENSIONS.get(kind, 0) * network.has_units)
+        return row
+
+    def times(name: str) -> dict[str, Question]:
+        measures = {"mean": PassageMeasure("mean", name), "std": PassageMeasure("std", name)}
+        measures |= {label: PassageMeasure("quantile", name, share) for label, share in _PERCENTILES.items()}
+        row = {
+            label: Question(f"{label}({name})", measure, int(network.has_units)) for label, measure in measures.items()
+        }
+        if not facts.lacks_routes(facts.passages[name]) and not facts.always_finishes(facts.passages[name]):
+            row["finished"] = Question(f"finished({name})", PassageMeasure("finished", name))
+        return row
+
+    tables = [
+        Table("station", {s.name: means(s.name, ("utilization", *usual), (s.name,)) for s in network.stations}),
+        Table("region", {r.name: means(r.name, usual, r.stations, r.name) for r in network.regions}),
+        Table(
+            "class", {c.name: means(c.name, (*usual, "missed") if c.deadline else usual, None) for c in network.classes}
+        ),
+        Table("passage", {name: times(name) for name in facts.passages}),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def questions_in(tables: list[Table]) -> list[Question]:
+    return [question for table in tables for row in table.rows.values() for question in row.values()]

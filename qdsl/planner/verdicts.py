@@ -1,0 +1,38 @@
+"""Decides requirements, in a logic of three values: a comparison that noise could overturn is undecided."""
+
+from collections.abc import Mapping
+
+from qdsl.ir.answers import Status
+from qdsl.ir.terms import COMPARISONS, Apply, Constant, Term
+
+_TIE = 1e-9
+"""Sides this close, relatively, are equal: a utilization of exactly 0.8 must not pass `< 0.8` by rounding."""
+
+
+def difference(comparison: Apply) -> Term:
+    return Apply("-", comparison.operands)
+
+
+def compare(operator: str, low: float, high: float, size: float) -> bool | None:
+    """`low` and `high` bound the left side less the right; `size` is that of the sides."""
+    low, high = (0.0 if abs(end) <= _TIE * size else end for end in (low, high))
+    outcomes = {bool(COMPARISONS[operator](value, 0)) for value in (low, high, min(max(0, low), high))}
+    return outcomes.pop() if len(outcomes) == 1 else None
+
+
+def status_of(condition: Term, comparisons: Mapping[Apply, bool | None]) -> Status:
+    holds = _holds(condition, comparisons)
+    return "undecided" if holds is None else "met" if holds else "failed"
+
+
+def _holds(condition: Term, comparisons: Mapping[Apply, bool | None]) -> bool | None:
+    if isinstance(condition, Constant):
+        return bool(condition.value)
+    assert isinstance(condition, Apply)
+    if condition.operator in COMPARISONS:
+        return comparisons[condition]
+    parts = [_holds(operand, comparisons) for operand in condition.operands]
+    if condition.operator == "not":
+        return None if parts[0] is None else not parts[0]
+    decisive = condition.operator == "or"
+    return decisive if decisive in parts else None if None in parts else not decisive

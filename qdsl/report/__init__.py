@@ -1,0 +1,1 @@
+"""Answers and plans, for people and for programs."""

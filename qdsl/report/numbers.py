@@ -1,0 +1,46 @@
+"""Shows an answer in a unit that suits its size, with the digits that its precision justifies."""
+
+import math
+
+from qdsl.ir.answers import Answer
+
+_SCALES = {  # the least size for each unit, its value in seconds or per second, and its name
+    "s": (
+        (172800, 86400, " day"),
+        (7200, 3600, " h"),
+        (120, 60, " min"),
+        (1, 1, " s"),
+        (1e-3, 1e-3, " ms"),
+        (1e-6, 1e-6, " us"),
+        (0, 1e-9, " ns"),
+    ),
+    "1/s": ((1, 1, "/s"), (1 / 60, 1 / 60, "/min"), (1 / 3600, 1 / 3600, "/h"), (0, 1 / 86400, "/day")),
+}
+_DIGITS = {"exact": 6, "approximate": 3, "estimated": 6}
+
+
+def show(answer: Answer) -> str:
+    half = (
+        0.0 if answer.low is None or answer.high is None else max(answer.high - answer.value, answer.value - answer.low)
+    )
+    size = (abs(answer.value) or (half if math.isfinite(half) else 0) or 1) * (1 + 1e-9)
+    scales = _SCALES.get(answer.unit or "", ((0, 1, f" {answer.unit}" if answer.unit else ""),))
+    scale, unit = next((scale, unit) for least, scale, unit in scales if size >= least)
+    value, half = answer.value / scale, half / scale
+    if not half or math.isinf(half):
+        digits = _DIGITS[answer.quality]
+        if answer.unit is None and 1e-12 < 1 - value < 1e-3:  # 0.9999999 is not 1
+            digits = max(digits, math.ceil(-math.log10(1 - value)) + 2)
+        return f"{_significant(value, digits)}{' ± inf' * math.isinf(half)}{unit}"
+    last = math.floor(math.log10(max(half, abs(value) * 1e-12))) - 1
+    power = math.floor(math.log10(max(abs(value), half)))
+    if -5 <= power <= 11:
+        shown = [f"{round(number, -last):.{max(-last, 0)}f}" for number in (value, half)]
+    else:
+        shown = [f"{number / 10.0**power:.{power - last}f}e{power:+03d}" for number in (value, half)]
+    return f"{shown[0]} ± {shown[1]}{unit}" if not unit.startswith("/") else f"{shown[0]} ± {shown[1]} {unit}"
+
+
+def _significant(value: float, digits: int) -> str:
+    text = f"{value + 0:.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e12 else text

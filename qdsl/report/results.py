@@ -1,0 +1,160 @@
+"""The report of a run."""
+
+import csv
+import io
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from attrs import frozen
+
+from qdsl._version import __version__
+from qdsl.errors import Diagnostic
+from qdsl.ir.answers import Answer, Verdict
+from qdsl.planner.execution import Run
+from qdsl.planner.overview import Table
+from qdsl.report.grids import Block, Grid, as_html, as_text, csv_cell, some_of
+from qdsl.report.numbers import show
+
+FORMAT = 1
+_COLUMNS = ("question", "value", "low", "high", "unit", "quality", "backend", "method", "converged", "notes")
+
+
+@frozen(kw_only=True, repr=False)
+class Report:
+    """The answers of one run. It prints as tables, shows in a notebook, and is indexed by question."""
+
+    classification: str
+    answers: Mapping[str, Answer]
+    """By question, as it was typed."""
+    requirements: tuple[Verdict, ...]
+    unanswered: Mapping[str, Diagnostic]
+    _name: str
+    _confidence: float
+    _seed: int
+    _runs: tuple[Run, ...]
+    _tables: tuple[Table, ...]
+    _interrupted: bool
+
+    def __getitem__(self, question: str) -> Answer:
+        return self.answers[question]
+
+    @property
+    def passed(self) -> bool:
+        """Whether every requirement is met."""
+        return all(verdict.status == "met" for verdict in self.requirements)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `qdsl run --format json` prints."""
+        return {
+            "format": FORMAT,
+            "version": __version__,
+            "classification": self.classification,
+            "answers": {text: _fields(answer) for text, answer in self.answers.items()},
+            "requirements": {
+                v.requirement: {
+                    "status": v.status,
+                    "answers": {answer.question: _fields(answer) for answer in v.answers},
+                }
+                for v in self.requirements
+            },
+            "unanswered": {text: str(diagnostic) for text, diagnostic in self.unanswered.items()},
+            "confidence": self._confidence,
+            "seed": self._seed,
+            "simulations": [run._asdict() for run in self._runs],
+            "interrupted": self._interrupted,
+        }
+
+    def to_frame(self) -> Any:
+        """The answers as a pandas DataFrame, indexed by question."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_frame() needs pandas: pip install pandas") from None
+        rows = [_row(answer) for answer in self.answers.values()]
+        return pandas.DataFrame(rows, columns=_COLUMNS).astype({"low": float, "high": float}).set_index("question")
+
+    def to_csv(self) -> str:
+        """A row for each answer, then one for each requirement, with its status as its value."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(_COLUMNS)
+        writer.writerows(map(csv_cell, _row(answer)) for answer in self.answers.values())
+        writer.writerows([f"require {v.requirement}", v.status, *[""] * (len(_COLUMNS) - 2)] for v in self.requirements)
+        return text.getvalue()
+
+    def __str__(self) -> str:
+        return as_text(self._blocks())
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return as_html(self._blocks())
+
+    def _blocks(self) -> list[Block]:
+        blocks: list[Block] = [f"{self._name}: {self.classification}"]
+        if self._tables:
+            blocks += [self._grid(table) for table in self._tables]
+        elif self.answers:
+            rows = [[a.question, _marked(a), a.quality, f"{a.backend}/{a.method}"] for a in self.answers.values()]
+            blocks.append([["question", "answer", "quality", "method"], *rows])
+        if self.requirements:
+            rows = [
+                [v.requirement, v.status, "; ".join(f"{_marked(a)} ({a.quality})" for a in v.answers)]
+                for v in self.requirements
+            ]
+            blocks.append([["requirement", "status", "found"], *rows])
+        if footnotes := "\n".join([*self._sources(), *self._run_lines(), *self._notes()]):
+            blocks.append(footnotes)
+        return blocks
+
+    def _grid(self, table: Table) -> Grid:
+        widest = max(table.rows.values(), key=len)
+        columns = list(dict.fromkeys([*widest, *(column for row in table.rows.values() for column in row)]))
+        grid = [[table.title, *columns]]
+        for subject, row in table.rows.items():
+            answers = {column: self.answers.get(question.text) for column, question in row.items()}
+            cells = {column: _marked(answer) if answer else "?" for column, answer in answers.items()}
+            grid.append([subject, *(cells.get(column, "-") for column in columns)])
+        return grid
+
+    def _sources(self) -> list[str]:
+        """Which columns of the tables came from which method."""
+        columns: dict[str, dict[str, None]] = {}
+        for table in self._tables:
+            for row in table.rows.values():
+                for column, question in row.items():
+                    if answer := self.answers.get(question.text):
+                        columns.setdefault(f"{answer.quality}, by {answer.backend}/{answer.method}", {})[column] = None
+        return [f"{source}: {', '.join(names)}" for source, names in columns.items()]
+
+    def _run_lines(self) -> list[str]:
+        lines = [f"sim/{run.method}: {run.completions:,} completions; {run.description}" for run in self._runs]
+        if self._runs:
+            lines.append(f"± is a {100 * self._confidence:.10g} % confidence interval; seed {self._seed}")
+        return lines + ["interrupted: this is what was known by then"] * self._interrupted
+
+    def _notes(self) -> list[str]:
+        concerned: dict[tuple[bool, str], list[str]] = {}
+        for answer in {
+            a.question: a for a in (*self.answers.values(), *(a for v in self.requirements for a in v.answers))
+        }.values():
+            for note in answer.notes:
+                concerned.setdefault((answer.converged, note), []).append(answer.question)
+        return [
+            f"{'note:' if converged else '!'} {', '.join(some_of(names, 5))}: {note}"
+            for (converged, note), names in concerned.items()
+        ]
+
+
+def _marked(answer: Answer) -> str:
+    return show(answer) + " !" * (not answer.converged)
+
+
+def _fields(answer: Answer) -> dict[str, Any]:
+    fields = {column: getattr(answer, column) for column in _COLUMNS[1:]} | {"notes": list(answer.notes)}
+    return {key: None if isinstance(value, float) and math.isinf(value) else value for key, value in fields.items()}
+
+
+def _row(answer: Answer) -> list[Any]:
+    return [*(getattr(answer, column) for column in _COLUMNS[:-1]), "; ".join(answer.notes)]
