@@ -290,6 +290,8 @@ class Lowering:
             "PASSAGES": len(self._passages),
             "LEAVES": self.settings.leaves if self.settings.leaves <= _MOST_FIXED_LEAVES else 0,
             "PLAN": self._plan_length(),
+            "ONE_SERVER": self.settings.plain_slots == 1,
+            "ONE_SOURCE": len(tables.sources) == 1,
             "TRANSIENT": bool(request.instants),
             "USES_PLAIN": len(general) < len(tables.stations),
             "USES_GENERAL": bool(general),

@@ -25,8 +25,16 @@ COLD double varying_gap(Sim *sim, Source *source) {
   return NEVER;
 }
 
+HOT void draw_gap_ahead(Sim *sim, Source *source) {
+  source->next_gap = source->mean_gap * exponential(&sim->sampler.exponential, &source->gaps);
+}
+
 HOT double next_gap(Sim *sim, Source *source) {
-  if (!USES_OTHER_ARRIVALS) return source->mean_gap * exponential(&sim->sampler.exponential, &source->gaps);
+  if (!USES_OTHER_ARRIVALS) {
+    double gap = source->next_gap;
+    draw_gap_ahead(sim, source);
+    return gap;
+  }
   if (source->row.kind == VARYING) return varying_gap(sim, source);
   return draw(&sim->sampler, &source->gaps,
               source->row.kind == MARKOV ? sim->lists[source->row.first + 3 * source->phase] : source->row.gap);

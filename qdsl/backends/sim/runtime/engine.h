@@ -139,10 +139,10 @@ COLD int64_t run_events(Sim *sim, int64_t completions, int64_t events, double un
     observe_conditions(sim, sim->now);
     events--;
     if (USES_PLAIN && (slot < sim->plain_slots || !(USES_GENERAL || USES_SOURCES))) {
-      complete(sim, finish_at_plain(sim, sim->servers + slot));
+      complete(sim, finish_at_plain(sim, sim->servers + (ONE_SERVER ? 0 : slot)));
       left--;
     } else if (USES_SOURCES && (slot >= first_source || !USES_GENERAL)) {
-      Source *source = sim->sources + (slot - first_source);
+      Source *source = sim->sources + (ONE_SOURCE ? 0 : slot - first_source);
       for (int64_t jobs = fire(sim, source); jobs > 0; jobs--) send(sim, create_job(sim, source->place), NULL);
     } else if (USES_PATIENCE && slot == (uint64_t)sim->settings.patience_slot) {
       abandon(sim);

@@ -1,8 +1,14 @@
 /* Plain stations: first come, first served, at a steady speed, by servers that never fail and are never blocked. */
 
+/* Each time is drawn one ahead of its use. The processor can then find the next event without waiting for it. */
+HOT void draw_work_ahead(Sim *sim, Place *place) {
+  place->next_work = USES_OTHER_LAWS ? place->row.scale * draw(&sim->sampler, &place->service, place->row.law)
+                                     : place->mean * exponential(&sim->sampler.exponential, &place->service);
+}
+
 HOT double draw_work(Sim *sim, Place *place) {
-  double work = USES_OTHER_LAWS ? place->row.scale * draw(&sim->sampler, &place->service, place->row.law)
-                                : place->mean * exponential(&sim->sampler.exponential, &place->service);
+  double work = place->next_work;
+  draw_work_ahead(sim, place);
   if (COUNTS_SURPRISE) place->surprise += work - place->mean;
   return work;
 }

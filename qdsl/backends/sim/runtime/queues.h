@@ -12,7 +12,8 @@ HOT void join_line(Line *line, Job *job) {
 HOT Job *leave_line(Line *line) {
   Job *job = line->head;
   line->head = job->next;
-  line->tail = job->next ? line->tail : &line->head;
+  Job **const tails[] = {line->tail, &line->head}; /* a branch here could not be predicted */
+  line->tail = tails[!job->next];
   line->size--;
   return job;
 }

@@ -41,13 +41,13 @@ HOT int64_t choose(Stream *stream, const ChoiceRow *columns, int64_t count) {
 }
 
 /* Marsaglia and Tsang's ziggurat: a falling density under layers of equal area. Layer 0 includes the tail. */
-enum { LAYERS = 256 };
+enum { LAYERS = 1024 };
 typedef struct {
   double width[LAYERS + 1], height[LAYERS + 1];
 } Ziggurat;
 
 LOCAL void stack_layers(Ziggurat *z, int is_normal) {
-  double edge = is_normal ? 3.6541528853610088 : 7.6971174701310497;
+  double edge = is_normal ? 4.038849846109504 : 9.256164544265543; /* these make the top layer end at height 1 */
   double height = exp(is_normal ? -edge * edge / 2 : -edge);
   double area = edge * height + (is_normal ? sqrt(2 * atan(1)) * erfc(edge / sqrt(2)) : height);
   z->width[0] = area / height;
@@ -89,6 +89,6 @@ LOCAL double normal(const Ziggurat *z, Stream *stream) {
         x += z->width[1];
       } else if (!under_curve(z, stream, layer, exp(-x * x / 2))) continue;
     }
-    return from_bits(bits_of(x) | ((bits ^ stream->mirror) >> 8 & 1) << 63);
+    return from_bits(bits_of(x) | ((bits ^ stream->mirror) >> 10 & 1) << 63);
   }
 }

@@ -43,6 +43,7 @@ LOCAL void build_place(Sim *sim, int64_t index, uint64_t seed, int mirrored) {
   place->routing = seeded_stream(seed, (uint64_t)row->stream + 1, mirrored);
   place->patience = seeded_stream(seed, (uint64_t)row->stream + 2, mirrored);
   copy_marks(sim, place->marks, row->marks);
+  if (place->station) draw_work_ahead(sim, place);
 }
 
 LOCAL void build_source(Sim *sim, int64_t index, uint64_t seed, int mirrored) {
@@ -53,6 +54,7 @@ LOCAL void build_source(Sim *sim, int64_t index, uint64_t seed, int mirrored) {
   source->gaps = seeded_stream(seed, (uint64_t)source->row.stream, mirrored);
   source->extras = seeded_stream(seed, (uint64_t)source->row.stream + 1, mirrored);
   source->batches = seeded_stream(seed, (uint64_t)source->row.stream + 2, mirrored);
+  if (!USES_OTHER_ARRIVALS) draw_gap_ahead(sim, source);
 }
 
 LOCAL void build_statistics(Sim *sim) {

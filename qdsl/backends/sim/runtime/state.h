@@ -78,7 +78,7 @@ struct Place {
   Station *station; /* NULL at other nodes */
   const Route *route;
   uint8_t marks[CLOCKS];
-  double mean;
+  double next_work, mean;
   Stream service, routing;
   Gauge jobs, waiting, busy, held;
   double served, dropped, abandoned, surprise;
@@ -133,7 +133,7 @@ struct Station {
 
 typedef struct {
   Place *place;
-  double mean_gap;
+  double next_gap, mean_gap;
   Stream gaps;
   SourceRow row;
   int64_t phase, pauses;
