@@ -116,7 +116,7 @@ class _Attempt:
         if self._position >= len(self._tokens):
             return self._position
         indent = self._tokens[self._statement].column or 1
-        for position in range(max(self._position, self._statement + 1), len(self._tokens)):
+        for position in range(max(self._position - 1, self._statement + 1), len(self._tokens)):
             token = self._tokens[position]
             opens_line = self._tokens[position - 1].type == "NEWLINE"
             if opens_line and token.value in STATEMENTS and (token.column or 1) <= indent:

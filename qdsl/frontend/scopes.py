@@ -112,5 +112,6 @@ def subscript(index: Index) -> str:
 def _duplicate(name: str, span: Span, first: Binding | Family) -> ModelError:
     if first.span == span:
         return error(f"the loop declares '{name}' more than once", span, "index it by the loop's variable, as in s[i]")
-    note = Reason(f"first declared as a {first.kind}", span=first.span)
+    earlier, span = sorted((first.span, span), key=lambda place: place.start)  # params are declared ahead of their turn
+    note = Reason("first declared here", span=earlier)
     return error(f"'{name}' is declared twice", span, "rename or remove one: all names share one namespace", note)

@@ -8,6 +8,12 @@
 #define HOT static inline __attribute__((always_inline, unused))
 #define COLD static __attribute__((noinline, unused))
 #define LOCAL static inline __attribute__((unused))
+/* Small in a simple model, and worth inlining there; in a rich one, inlining it would mostly slow the compiler. */
+#if USES_GATES || USES_FORKS || USES_CELLS || PASSAGES > 2
+#define WARM COLD
+#else
+#define WARM HOT
+#endif
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
 #ifdef _WIN32
 #define EXPORT __declspec(dllexport)

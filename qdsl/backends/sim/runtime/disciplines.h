@@ -143,7 +143,7 @@ HOT void retime(Sim *sim, Station *station) {
   int64_t spare = USES_BREAKDOWNS && station->is_down ? 0 : station->row.servers - station->blocked;
   for (Level *level = station->levels; level < station->levels + levels_of(station); level++) {
     int64_t jobs = level->running.size;
-    level->share = jobs <= spare ? 1 : larger((double)spare, 0) / (double)jobs;
+    level->share = spare <= 0 ? 0 : jobs <= spare ? 1 : (double)spare / (double)jobs;
     level->rate = level->share * speed;
     spare -= jobs;
     if (!jobs || !(level->rate > 0)) continue;

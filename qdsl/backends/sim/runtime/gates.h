@@ -54,7 +54,7 @@ LOCAL void turn_away(Sim *sim, Job *job) {
   retire(sim, job, TURNED_AWAY);
 }
 
-HOT void take_in(Sim *sim, Job *job) {
+WARM void take_in(Sim *sim, Job *job) {
   Place *place = job->place;
   if (USES_GATES) job->admitted = 1;
   if (USES_GENERAL || USES_RETURNS) job->ticket = ++sim->tickets;
@@ -65,7 +65,7 @@ HOT void take_in(Sim *sim, Job *job) {
 }
 
 /* The job is at the door of its place's station. `from` is the station's place that it has just left, if any. */
-HOT void offer(Sim *sim, Job *job, const Place *from, int has_queued) {
+WARM void offer(Sim *sim, Job *job, const Place *from, int has_queued) {
   Place *place = job->place;
   Station *station = place->station, *origin = USES_GATES && from ? from->station : NULL;
   for (int64_t i = 0; USES_REGIONS && i < station->row.size; i++) {

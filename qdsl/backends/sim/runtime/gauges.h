@@ -14,15 +14,19 @@ LOCAL void touch(Sim *sim, Station *station) {
   sim->touched = station;
 }
 
-/* `clock` is the time, except for shared servers, where it is the effort spent on each job. */
-HOT void adjust(Sim *sim, Gauge *gauge, double change, double clock) {
-  gauge->area -= change * clock;
-  gauge->level += change;
-  for (const Link *cell = gauge->cells; USES_CELLS && cell; cell = cell->next) {
+COLD void adjust_cells(Sim *sim, const Link *cell, double change) {
+  for (; cell; cell = cell->next) {
     sim->cells[cell->target] += change;
     for (const Link *watcher = sim->watchers[cell->target]; USES_SPEED && watcher; watcher = watcher->next)
       touch(sim, sim->stations + watcher->target);
   }
+}
+
+/* `clock` is the time, except for shared servers, where it is the effort spent on each job. */
+HOT void adjust(Sim *sim, Gauge *gauge, double change, double clock) {
+  gauge->area -= change * clock;
+  gauge->level += change;
+  if (USES_CELLS && gauge->cells) adjust_cells(sim, gauge->cells, change);
 }
 
 HOT void count_present(Sim *sim, Place *place, int change) {

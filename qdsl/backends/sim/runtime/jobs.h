@@ -80,7 +80,7 @@ LOCAL int64_t leave_family(Sim *sim, Job *job, int64_t fate) {
   return fate;
 }
 
-HOT void retire(Sim *sim, Job *job, int64_t fate) {
+WARM void retire(Sim *sim, Job *job, int64_t fate) {
   if (USES_FORKS) fate = leave_family(sim, job, fate);
   if (fate != NONE) give_up_clocks(sim, job);
   if (COUNTS_CLASSES && fate != NONE) {

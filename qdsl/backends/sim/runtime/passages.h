@@ -35,7 +35,7 @@ LOCAL void add_statistics(Sim *sim, int passage, double time) {
   }
 }
 
-HOT void record(Sim *sim, Job *job, int passage, double time) {
+WARM void record(Sim *sim, Job *job, int passage, double time) {
   if (USES_REPEAT) {
     time = job->sum[passage] += time;
     if (++job->rounds[passage] < sim->tables.passages.at[passage].repeat) return;

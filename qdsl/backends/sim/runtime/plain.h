@@ -13,7 +13,7 @@ HOT double draw_work(Sim *sim, Place *place) {
   return work;
 }
 
-HOT void begin_service(Sim *sim, Job *job) {
+WARM void begin_service(Sim *sim, Job *job) {
   if (USES_TRACE || USES_RETURNS) job->started = sim->now;
   raise_event(sim, job, job->place->marks, SERVE);
 }

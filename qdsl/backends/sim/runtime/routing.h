@@ -73,7 +73,7 @@ LOCAL Station *plan_way(Sim *sim, Job *job) {
 static void fork_job(Sim *sim, Job *job, const Route *fork, const Place *from);
 
 /* Takes a job along a hop. Returns whether it is now at a node that it must leave at once. */
-HOT int follow_hop(Sim *sim, Job *job, const Route *hop, const Place **from) {
+WARM int follow_hop(Sim *sim, Job *job, const Route *hop, const Place **from) {
   raise_event(sim, job, hop->marks, MOVE);
   Place *place = job->place = hop->target;
   follow_class(sim, job);
@@ -94,7 +94,7 @@ HOT int follow_hop(Sim *sim, Job *job, const Route *hop, const Place **from) {
 }
 
 /* The job leaves its place, and goes on until it comes to rest. */
-HOT void send(Sim *sim, Job *job, const Place *from) {
+WARM void send(Sim *sim, Job *job, const Place *from) {
   for (int hops = 0;; hops++) {
     if (USES_ROUTERS && RARELY(hops == 10000000)) fail(sim, ENDLESS_ROUTE, job->place - sim->places, hops);
     raise_event(sim, job, job->place->marks, LEAVE);
@@ -124,7 +124,7 @@ HOT void depart(Sim *sim, Job *job) {
 }
 
 /* A job's service is over: it leaves, or stays on its server until there is room where it is going. */
-HOT void complete(Sim *sim, Job *job) {
+WARM void complete(Sim *sim, Job *job) {
   Place *place = job->place;
   if (COUNTS_SERVED) place->served++;
   count_inside(sim, place, -1);
