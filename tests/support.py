@@ -1,0 +1,59 @@
+"""Helpers that many tests share."""
+
+from pathlib import Path
+
+import pytest
+
+import qdsl
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def model_path(name):
+    return next(path for folder in ("tests/models", "examples") if (path := ROOT / folder / f"{name}.qn").exists())
+
+
+def load(name, **params):
+    return qdsl.load(model_path(name), params)
+
+
+def single_queue(station, arrivals="poisson(rate = 0.5)", extra=""):
+    """One open station `q`, with the passages `wait` and `stay`."""
+    return qdsl.parse(f"""
+        station q {{ {station} }}
+        class job {{ arrivals: {arrivals} }}
+        route source -> q -> sink
+        passage wait: from enter q to serve q
+        passage stay: from enter q to leave q
+        {extra}
+    """)
+
+
+def assert_exact(model, expected, rel=1e-9, **options):
+    report = model.run(*expected, **options)
+    assert {question: answer.quality for question, answer in report.answers.items()} == dict.fromkeys(expected, "exact")
+    assert {question: answer.value for question, answer in report.answers.items()} == pytest.approx(
+        expected, rel=rel, abs=0
+    )
+    return report
+
+
+def assert_estimates(model, expected, widest=0.05, **options):
+    """Each truth lies within two half-widths (four standard errors), of an interval narrow enough to mean something."""
+    if "precision" not in options:
+        options.setdefault("completions", 2_000_000)
+    report = model.run(*expected, backend="sim", **options)
+    for question, truth in expected.items():
+        answer = report[question]
+        half = max(answer.high - answer.value, answer.value - answer.low)
+        assert answer.quality == "estimated"
+        assert abs(answer.value - truth) <= 2 * half + 1e-9 * abs(truth), (question, answer, truth)
+        assert half <= widest * (abs(truth) or 1e-3), (question, answer)
+    return report
+
+
+def refusal(model, question, **options):
+    """The text of the error for a question that no method takes."""
+    with pytest.raises(qdsl.NoAnswerError) as caught:
+        model.ask(question, **options)
+    return str(caught.value)
