@@ -6,6 +6,7 @@ from qdsl.api.model import Model, load, parse
 from qdsl.api.outcomes import Interrupted, NoAnswerError, PrecisionWarning
 from qdsl.errors import Diagnostic, ModelError, QdslError
 from qdsl.ir.answers import Answer, Verdict
+from qdsl.report.lengths import RunLengths
 from qdsl.report.plans import Plan
 from qdsl.report.results import Report
 
@@ -21,6 +22,7 @@ __all__ = [
     "PrecisionWarning",
     "QdslError",
     "Report",
+    "RunLengths",
     "Verdict",
     "__version__",
     "load",

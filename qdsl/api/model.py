@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
+from attrs import evolve
 from numpy.typing import NDArray
 
 from qdsl.api.distribution import Distribution
@@ -21,10 +22,12 @@ from qdsl.frontend.program import ParsedModel, read_seconds
 from qdsl.ir.answers import Answer
 from qdsl.ir.questions import PassageMeasure, Question, Requirement, instant_of, measures_of
 from qdsl.passes.facts import Facts
-from qdsl.passes.meaning import check_questions
+from qdsl.passes.meaning import at_instant, check_questions
 from qdsl.planner.choice import Planner
 from qdsl.planner.execution import Execution, executed
+from qdsl.planner.lengths import run_lengths
 from qdsl.planner.overview import Table, overview, questions_in
+from qdsl.report.lengths import Length, RunLengths
 from qdsl.report.plans import Plan, steps_of
 from qdsl.report.results import Report
 
@@ -40,6 +43,7 @@ class RunOptions(TypedDict, total=False):
     budget: float | str | None
     completions: int | None
     workers: int | None
+    max_states: int
     reduce: str | Sequence[str]
     progress: Progress | None
 
@@ -79,9 +83,7 @@ class Model:
 
     def ask(self, question: str, **options: Unpack[RunOptions]) -> Answer:
         """Answer one question. Warns with PrecisionWarning if the answer has not converged."""
-        questions = self._read([question])
-        if len(questions) != 1:
-            raise error("ask() takes one question", questions[1].span, "use run() for several")
+        questions = [self._one(question)]
         settings = _options(options)
         with executed(self._facts, questions, (), settings) as execution:
             answer = self._report(execution, questions, (), (), settings)[question]
@@ -106,11 +108,7 @@ class Model:
 
     def distribution(self, passage: str, **options: Unpack[RunOptions]) -> Distribution:
         """A passage's whole distribution. If it is simulated, its p50, p90 and p99 have the asked precision."""
-        spellings = [name for name in (passage, f"`{passage}`") if name in self._facts.passages]
-        if not spellings:
-            remedy = suggest(passage, self._facts.passages) if self._facts.passages else "declare one with 'passage'"
-            raise error(f"the model has no passage '{passage}'", None, remedy)
-        tail = PassageMeasure("quantile", spellings[0], 0.99)
+        tail = PassageMeasure("quantile", self._passage(passage), 0.99)
         questions = [
             Question(f"p{k}({passage})", PassageMeasure("quantile", tail.passage, k / 100)) for k in (50, 90, 99)
         ]
@@ -119,6 +117,35 @@ class Model:
             answers = list(self._report(execution, questions, (), (), settings).answers.values())
             _warn_unless_converged(answers)
             return Distribution(passage, execution.law(tail), answers[-1])
+
+    def curve(self, question: str, times: Iterable[float], **options: Unpack[RunOptions]) -> list[Answer]:
+        """A question such as "jobs(cpu)" at each of many instants, all from one pass through time."""
+        asked = self._one(question)
+        questions = [
+            evolve(asked, text=f"{question} at {time!r}", term=at_instant(asked, time)) for time in map(float, times)
+        ]
+        settings = _options(options)
+        with executed(self._facts, questions, (), settings) as execution:
+            report = self._report(execution, questions, (), (), settings)
+        _warn_unless_converged(report.answers.values())
+        return [report[question.text] for question in questions]
+
+    def run_lengths(self, passage: str, **options: Unpack[RunOptions]) -> RunLengths:
+        """How long to simulate for a passage's mean to a precision, from the model's exact variance constants."""
+        name, settings = self._passage(passage), _options({**options, "method": "tagged_chain"})
+        check_questions(self._facts, [Question(passage, PassageMeasure("mean", name))])
+        with _refusals_as_errors("work out the variance constants"):
+            mean, lengths, declined = run_lengths(self._facts, name, settings)
+        estimators = {name: Length(*length) for name, length in lengths.items()}
+        return RunLengths(
+            passage=passage,
+            mean=mean,
+            precision=settings.precision,
+            confidence=settings.confidence,
+            estimators=estimators,
+            declined=declined,
+            has_units=self._facts.network.has_units,
+        )
 
     def trace(
         self, *, completions: int | None = None, until: float | None = None, seed: int = 1
@@ -153,6 +180,19 @@ class Model:
         """None unless all the questions are about instants."""
         instants = [instant_of(m) for question in self._questions(texts)[0] for m in measures_of(question.term)]
         return None if None in instants else max(filter(None, instants), default=None)
+
+    def _passage(self, name: str) -> str:
+        for spelling in (name, f"`{name}`"):
+            if spelling in self._facts.passages:
+                return spelling
+        remedy = suggest(name, self._facts.passages) if self._facts.passages else "declare one with 'passage'"
+        raise error(f"the model has no passage '{name}'", None, remedy)
+
+    def _one(self, text: str) -> Question:
+        first, *others = self._read([text])
+        if others:
+            raise error("this takes one question", others[0].span, "use run() for several")
+        return first
 
     def _read(self, texts: Iterable[str]) -> list[Question]:
         return [question for text in texts for question in self._program.read_questions(text, "<question>")]
@@ -192,7 +232,7 @@ class Model:
         if execution.interrupted:
             raise Interrupted(report)
         # One backend is not expected to fill all of the usual tables.
-        excused = outcomes if tables and answers and (options.backend or options.method) else {}
+        excused = outcomes if tables and answers and options.is_forced else {}
         if failures := [
             diagnostic for text, diagnostic in unanswered.items() if text not in excused or text in compared
         ]:

@@ -36,6 +36,11 @@ class PassageLaw(ABC):
     def std(self) -> float:
         return math.sqrt(max(self.moment(2) - self.moment(1) ** 2, 0))
 
+    def first_guess(self, above: float) -> tuple[float, float]:
+        """Where to start looking for a quantile, and how far to step from there."""
+        time = self.moment(1) / self.at(0).sf
+        return time, self.std() + time * 1e-3
+
     def quantile(self, below: float, above: float) -> float:
         """The least time with a share `below` at or under it; `above` is the rest, given apart for its digits.
 
@@ -44,8 +49,7 @@ class PassageLaw(ABC):
         start = self.at(0)
         if start.cdf >= below if below < above else start.sf <= above:
             return 0.0
-        low, high, time = 0.0, math.inf, self.moment(1) / start.sf
-        stride = self.std() + time * 1e-3
+        low, high, (time, stride) = 0.0, math.inf, self.first_guess(above)
         for _ in range(400):
             here = self.at(time)
             tail, target, sign = (here.cdf, below, 1) if below < above else (here.sf, above, -1)

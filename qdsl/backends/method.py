@@ -2,7 +2,7 @@
 
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import ClassVar, NamedTuple
 
 from qdsl.backends.laws import PassageLaw
@@ -59,6 +59,9 @@ class Method(ABC):
 
 class Solver(Method):
     """A method that computes its answers."""
+
+    def expect(self, measures: Sequence[Measure]) -> None:
+        """Told beforehand all that it will be asked, in case some of it can be done together."""
 
     @abstractmethod
     def solve(self, measure: Measure) -> Result:

@@ -12,6 +12,8 @@ from qdsl.errors import error, suggest
 BACKENDS = ("analytic", "markov", "psa", "sim")
 REDUCTIONS = ("antithetic", "control")
 DEFAULT_BUDGET = 30.0
+DEFAULT_MAX_STATES = 3_000_000
+_ALWAYS_AFFORDABLE = 1.0
 
 Progress = Callable[[str, float], None]
 """Told now and then what is being done, and roughly what share of it is done."""
@@ -27,6 +29,7 @@ class Options:
     budget: float | None = None
     completions: int | None = None
     workers: int | None = None
+    max_states: int = DEFAULT_MAX_STATES
     reduce: tuple[str, ...] = ()
     progress: Progress | None = None
 
@@ -39,6 +42,7 @@ class Options:
         _check("precision", self.precision, 1e-9, 0.5, "for 1 %, write 0.01")
         _check("confidence", self.confidence, 0.5, 1 - 1e-9, "for 95 %, write 0.95")
         _check("seed", self.seed, 0, 2**63, "write for instance 1", whole=True)
+        _check("max_states", self.max_states, 1, 2e9, "write for instance 5000000", whole=True)
         if self.budget is not None:
             _check("budget", self.budget, 1e-3, math.inf, "give it in seconds")
         if self.completions is not None:
@@ -50,6 +54,15 @@ class Options:
     def seconds(self) -> float:
         """The time allowed. A run of a fixed length has no limit unless one is given."""
         return self.budget or (math.inf if self.completions else DEFAULT_BUDGET)
+
+    @property
+    def is_forced(self) -> bool:
+        return bool(self.backend or self.method)
+
+    @property
+    def exact_seconds(self) -> float:
+        """The time allowed to a computing method. One that is asked for by name has no limit unless one is given."""
+        return max(self.budget or (math.inf if self.is_forced else DEFAULT_BUDGET), _ALWAYS_AFFORDABLE)
 
     def report_progress(self, doing: str, share: float) -> None:
         if self.progress:

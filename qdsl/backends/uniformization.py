@@ -41,6 +41,13 @@ class Absorption:
     def steps_to_go(self, time: float) -> float:
         return 0 if self._is_over() else max(steps_needed(self.rate * time) - len(self._record), 0)
 
+    def steps_until(self, left: float, most: int) -> int | None:
+        """The first step after which no more than `left` remains, if it comes within `most`."""
+        for count in range(32, most, 32):
+            if (is_past := self._first(count)[0] <= left).any():
+                return max(int(is_past.argmax()), 1)
+        return None
+
     def at(self, time: float) -> Point:
         mean = self.rate * time
         if self._is_over() and mean > 2 * len(self._record) + 2000:

@@ -1,9 +1,10 @@
 """The command line."""
 
 import argparse
+from typing import Any
 
 from qdsl import __version__
-from qdsl.backends.options import BACKENDS, DEFAULT_BUDGET
+from qdsl.backends.options import BACKENDS, DEFAULT_BUDGET, DEFAULT_MAX_STATES
 
 _STATUSES = (
     "exit status: 0 done; 1 a requirement failed; 2 the model or the call is wrong; 3 no answer within the limits"
@@ -27,6 +28,29 @@ def _setting(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
+def _option(metavar: str, help: str, **more: Any) -> dict[str, Any]:
+    return {"metavar": metavar, "help": help, **more}
+
+
+_OPTIONS = {
+    "--set": _option("NAME=VALUE", "override a param", action="append", default=[], type=_setting),
+    "--ask": _option("Q", "a question; replaces the file's 'ask' lines", action="append", default=[]),
+    "--backend": _option("NAME", f"use only this backend: {', '.join(BACKENDS)}", choices=BACKENDS),
+    "--method": _option("NAME", "use only this method"),
+    "--budget": _option("TIME", f"how long to work at most (default: {DEFAULT_BUDGET:g}s)"),
+    "--max-states": _option("N", f"of a Markov chain (default: {DEFAULT_MAX_STATES})", type=_whole),
+    "--precision": _option("P", "an interval's half-width over its value (default: 0.01)", type=float),
+    "--confidence": _option("C", "of the intervals (default: 0.95)", type=float),
+    "--seed": _option("N", "of the random numbers (default: 1)", type=_whole),
+    "--completions": _option("N", "simulate this many service completions", type=_whole),
+    "--workers": _option("N", "threads to simulate on (default: the cores, up to 4)", type=_whole),
+    "--reduce": _option("HOW", "variance reduction: antithetic, control, or both with a comma"),
+    "--trace": _option("FILE", "also write every visit and passage of one simulated run, as CSV"),
+    "--passage": _option("NAME", "the passage to look at", required=True),
+    "-o --output": _option("FILE", "where to write it (default: standard output)"),
+}
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="qdsl", description="Answers questions about queueing networks.", epilog=_STATUSES
@@ -34,35 +58,19 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"qdsl {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
+    def command(name: str, summary: str, *options: str, formats: tuple[str, ...] = ()) -> None:
         sub = commands.add_parser(name, help=summary, description=summary, epilog=_STATUSES, allow_abbrev=False)
         sub.add_argument("file", metavar="FILE", help="a .qn model")
-        sub.add_argument(
-            "--ask", action="append", default=[], metavar="Q", help="a question; replaces the file's 'ask' lines"
-        )
-        sub.add_argument(
-            "--set", action="append", default=[], type=_setting, metavar="NAME=VALUE", help="override a param"
-        )
-        return sub
+        for option in ("--set", *options):
+            sub.add_argument(*option.split(), **_OPTIONS[option])
+        if formats:
+            sub.add_argument("--format", choices=("table", *formats), default="table")
 
-    run = command("run", "answer a model's questions")
-    check = command("check", "validate and classify a model, and show the plan; solves nothing")
-    emit = command("emit", "write a self-contained C simulator")
-    for sub in (run, check):
-        sub.add_argument("--backend", choices=BACKENDS, help="use only this backend")
-        sub.add_argument("--method", metavar="NAME", help="use only this method")
-        sub.add_argument("--budget", metavar="TIME", help=f"how long to work at most (default: {DEFAULT_BUDGET:g}s)")
-    run.add_argument(
-        "--precision", type=float, metavar="P", help="an interval's half-width over its value (default: 0.01)"
-    )
-    run.add_argument("--confidence", type=float, metavar="C", help="of the intervals (default: 0.95)")
-    for sub in (run, emit):
-        sub.add_argument("--seed", type=_whole, metavar="N", help="of the random numbers (default: 1)")
-        sub.add_argument("--completions", type=_whole, metavar="N", help="simulate this many service completions")
-    run.add_argument("--workers", type=_whole, metavar="N", help="threads to simulate on (default: the cores, up to 4)")
-    run.add_argument("--reduce", metavar="HOW", help="variance reduction: antithetic, control, or both with a comma")
-    run.add_argument("--trace", metavar="FILE", help="also write every visit and passage of one simulated run, as CSV")
-    run.add_argument("--format", choices=("table", "json", "csv"), default="table")
-    check.add_argument("--format", choices=("table", "json"), default="table")
-    emit.add_argument("-o", "--output", metavar="FILE", help="where to write it (default: standard output)")
+    planning = ("--ask", "--backend", "--method", "--budget", "--max-states")
+    intervals = ("--precision", "--confidence")
+    simulating = ("--seed", "--completions", "--workers", "--reduce", "--trace")
+    command("run", "answer a model's questions", *planning, *intervals, *simulating, formats=("json", "csv"))
+    command("check", "validate and classify a model, and show the plan; solves nothing", *planning, formats=("json",))
+    command("length", "how long to simulate for a mean", "--passage", *intervals, "--max-states", formats=("json",))
+    command("emit", "write a self-contained C simulator", "--ask", "--seed", "--completions", "-o --output")
     return parser

@@ -10,6 +10,7 @@ from typing import Any, TextIO
 
 import qdsl
 from qdsl._files import written_whole
+from qdsl.api.model import RunOptions
 from qdsl.backends.options import Options
 from qdsl.cli.progress import progress_bar
 from qdsl.errors import error, printable
@@ -20,16 +21,13 @@ DONE, FAILED, WRONG, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
 
 def run(arguments: Namespace) -> int:
     model = _load(arguments)
-    options = _given(
-        arguments, "backend", "method", "precision", "confidence", "seed", "budget", "completions", "workers", "reduce"
-    )
     if arguments.trace:
         with _output_file(arguments.trace, arguments) as file, progress_bar() as progress:
             settings = Options(progress=progress, **_given(arguments, "seed", "completions"))
             write_trace(model._trace_chunks(settings, model._last_instant(arguments.ask)), file)
     try:
         with progress_bar() as progress:
-            report = model.run(*arguments.ask, progress=progress, **options)
+            report = model.run(*arguments.ask, progress=progress, **_options(arguments))
     except qdsl.Interrupted as interruption:
         _print_report(interruption.report, arguments.format)
         return INTERRUPTED
@@ -43,8 +41,14 @@ def run(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
-    plan = _load(arguments).check(*arguments.ask, **_given(arguments, "backend", "method", "budget"))
+    plan = _load(arguments).check(*arguments.ask, **_options(arguments))
     print(_json(plan.to_dict()) if arguments.format == "json" else plan)
+    return DONE
+
+
+def length(arguments: Namespace) -> int:
+    lengths = _load(arguments).run_lengths(arguments.passage, **_options(arguments))
+    print(_json(lengths.to_dict()) if arguments.format == "json" else lengths)
     return DONE
 
 
@@ -63,7 +67,7 @@ def emit(arguments: Namespace) -> int:
     return DONE
 
 
-COMMANDS: dict[str, Callable[[Namespace], int]] = {"run": run, "check": check, "emit": emit}
+COMMANDS: dict[str, Callable[[Namespace], int]] = {"run": run, "check": check, "length": length, "emit": emit}
 
 
 def _load(arguments: Namespace) -> qdsl.Model:
@@ -74,7 +78,11 @@ def _load(arguments: Namespace) -> qdsl.Model:
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    return _given(arguments, *RunOptions.__annotations__)
 
 
 def _json(data: dict[str, Any]) -> str:

@@ -14,6 +14,7 @@ from qdsl.frontend.units import RATE, TIME
 from qdsl.frontend.values import Named, Quantity, Truth, Value
 from qdsl.ir.network import Network
 from qdsl.ir.questions import (
+    INSTANTANEOUS,
     Mean,
     MeanKind,
     PassageKind,
@@ -68,7 +69,7 @@ class Measures:
     def _mean(self, network: Network, kind: MeanKind, evaluator: Evaluator, call: Node) -> Value:
         nodes, named = _arguments(call, "X", "class", least=1, named="at")
         stations, classes, region = self._subject(evaluator, nodes)
-        if named and kind not in ("jobs", "waiting", "utilization"):
+        if named and kind not in INSTANTANEOUS:
             raise error(f"{kind}() is a long-run figure, so takes no 'at'", named.span, "leave 'at' out")
         if kind == "missed":
             with_deadline = {job_class.name for job_class in network.classes if job_class.deadline}

@@ -8,6 +8,7 @@ from qdsl.ir.source import Span, span_field
 from qdsl.ir.terms import COMPARISONS, Apply, Term, leaves
 
 MeanKind = Literal["jobs", "waiting", "throughput", "sojourn", "utilization", "loss", "abandoned", "missed"]
+INSTANTANEOUS: tuple[MeanKind, ...] = ("jobs", "waiting", "utilization")
 ThresholdKind = Literal["<", "<=", ">", ">="]
 PassageKind = Literal["mean", "std", "moment", "quantile", "density", "laplace", "finished"] | ThresholdKind
 

@@ -1,11 +1,15 @@
 """Checks that questions have answers in this network at all, whatever the method."""
 
+import math
 from collections.abc import Iterable, Iterator
 
-from qdsl.errors import Diagnostic, ModelError, listing
+from attrs import evolve
+
+from qdsl.errors import Diagnostic, ModelError, error, listing
 from qdsl.ir.distributions import VaryingPoisson
-from qdsl.ir.questions import Mean, Measure, Question, instant_of, measures_of
+from qdsl.ir.questions import INSTANTANEOUS, Mean, Measure, Question, StateProbability, instant_of, measures_of
 from qdsl.ir.source import Span
+from qdsl.ir.terms import Apply, Constant, Term
 from qdsl.passes.facts import Facts
 from qdsl.passes.ledger import ratio_of
 from qdsl.passes.schedules import period_of
@@ -52,3 +56,24 @@ def _no_completions(subject: str, span: Span | None) -> Diagnostic:
     return Diagnostic(
         message, span, "ask about the class at a station, as in throughput(cpu, CLASS), or declare a passage"
     )
+
+
+def at_instant(question: Question, time: float) -> Term:
+    """The question with each of its measures taken at one time."""
+    if not 0 <= time < math.inf:
+        raise error(f"there is no instant {time:g}", None, "give finite times of 0 or more")
+
+    def moved(term: Term) -> Term:
+        if isinstance(term, Apply):
+            return Apply(term.operator, tuple(map(moved, term.operands)))
+        if isinstance(term, StateProbability) or (isinstance(term, Mean) and term.kind in INSTANTANEOUS):
+            return term if term.at is not None else evolve(term, at=time)
+        if isinstance(term, Constant):
+            return term
+        raise error(
+            "this has no value at an instant",
+            question.span,
+            "use jobs(), waiting(), utilization() or prob() of a state",
+        )
+
+    return moved(question.term)

@@ -8,6 +8,7 @@ from qdsl.backends.analytic.convolution import Convolution
 from qdsl.backends.analytic.flow_balance import FlowBalance
 from qdsl.backends.analytic.jackson import Jackson
 from qdsl.backends.markov.overtake_free import OvertakeFree
+from qdsl.backends.markov.tagged_chain import TaggedChain
 from qdsl.backends.method import Method, Tier
 from qdsl.backends.options import Options
 from qdsl.backends.refusal import Declined
@@ -22,6 +23,7 @@ METHODS: tuple[type[Method], ...] = (
     Convolution,
     FlowBalance,
     OvertakeFree,
+    TaggedChain,
     RegenerativeMethod,
     Decomposition,
     MarkedJob,
@@ -29,7 +31,6 @@ METHODS: tuple[type[Method], ...] = (
     ReplicationsMethod,
 )
 """Within a tier, the earlier is preferred."""
-_ALWAYS_AFFORDABLE = 1.0  # seconds
 
 
 class Refusal(NamedTuple):
@@ -103,6 +104,6 @@ class Planner:
             seconds = method.cost(measure)
         except Declined as refusal:
             return refusal.reason
-        if seconds > max(self._options.seconds, _ALWAYS_AFFORDABLE):
-            return Reason(f"it would take about {seconds:.2g} s, over the budget of {self._options.seconds:g} s")
+        if seconds > self._options.exact_seconds:
+            return Reason(f"it would take about {seconds:.2g} s, over the budget of {self._options.exact_seconds:g} s")
         return seconds

@@ -78,6 +78,8 @@ class Execution:
         choices = self._planner.plan(measure for term in terms for measure in measures_of(term))
         simulated: dict[Simulation, list[Measure]] = {}
         is_settled = True
+        for solver in {choice.method for choice in choices.values() if isinstance(choice.method, Solver)}:
+            solver.expect([measure for measure, choice in choices.items() if choice.method is solver])
         for done, (measure, (method, *_)) in enumerate(choices.items()):
             if isinstance(method, Simulation):
                 simulated.setdefault(method, []).append(measure)
@@ -188,8 +190,11 @@ class Execution:
                 notes = tuple(
                     Reason(f"{r.backend}/{r.method}: {r.reason.message}", span=r.reason.span) for r in choice.refusals
                 )
-                is_forced = self._options.backend or self._options.method
-                remedy = "leave the choice of backend and method open" if is_forced else "change what the notes name"
+                remedy = (
+                    "leave the choice of backend and method open"
+                    if self._options.is_forced
+                    else "change what the notes name"
+                )
                 notes = notes or (Reason(f"this version has no method in the backend '{self._options.backend}'"),)
                 return Diagnostic(f"no method can answer {question.text}", question.span, remedy, notes)
         if self.interrupted:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from qdsl.backends.faults import bad_shares, bad_speed, deadlock
 from qdsl.backends.refusal import Declined
 from qdsl.backends.sim.lowering import Lowering
 from qdsl.backends.sim.tables import Status
-from qdsl.errors import ModelError, error, listing
+from qdsl.errors import ModelError, error
 from qdsl.ir.network import Station
-from qdsl.ir.source import Reason
 
 
 def failure_of(
@@ -22,14 +22,7 @@ def failure_of(
     graph = lowering.facts.graph
     match status:
         case Status.DEADLOCK:
-            names = listing((station.name for station in stuck), most=12)
-            message = f"deadlock: {names} are full, and their jobs block one another"
-            notes = [
-                Reason(f"'{station.name}' holds {station.capacity:g}", span=station.where("capacity"))
-                for station in stuck[1:6]
-            ]
-            remedy = "raise one of these capacities, or keep fewer jobs in the cycle than it has room for"
-            return error(message, stuck[0].where("capacity"), remedy, *notes)
+            return deadlock(stuck)
         case Status.STANDSTILL:
             remedy = "look for a speed that stays at 0, or arrivals that end; or ask about an instant with 'at ='"
             return error(
@@ -42,12 +35,7 @@ def failure_of(
                 f"more jobs were present than the limit of {lowering.settings.most_jobs:,} that it can hold"
             )
         case Status.BAD_SPEED:
-            station = lowering.stations[culprit]
-            return error(
-                f"the speed of '{station.name}' became {evidence:g}",
-                station.where("speed"),
-                "keep it finite and not negative in every state",
-            )
+            return bad_speed(lowering.stations[culprit], evidence)
         case Status.BAD_RATE:
             job_class = graph.classes[graph.positions[culprit].job_class]
             return error(
@@ -56,14 +44,7 @@ def failure_of(
                 "write max(0, ...)",
             )
         case Status.BAD_SHARES:
-            fault = (
-                f"one of these probabilities became {evidence:g}"
-                if not evidence >= 0
-                else f"these probabilities came to sum to {evidence:g}"
-            )
-            return error(
-                fault, lowering.routes.spans[culprit], "keep them from 0 to 1 in every state, with 'else' for the rest"
-            )
+            return bad_shares(lowering.routes.spans[culprit], evidence)
         case Status.ENDLESS_ROUTE:
             route = graph.routes[culprit]
             message = f"a job passed {evidence:,.0f} routers in no time, which is the limit"

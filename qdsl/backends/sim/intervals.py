@@ -5,6 +5,7 @@ Arithmetic on estimates is then arithmetic on influences, and keeps their correl
 """
 
 import math
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -77,6 +78,17 @@ def controlled(sample: Sample, controls: Array) -> Sample:
     slopes = np.linalg.lstsq(centred, sample.influence.ravel(), rcond=None)[0]
     influence = sample.influence - (centred @ slopes).reshape(sample.influence.shape)
     return sample._replace(value=sample.value - float(flat.mean(axis=0) @ slopes), influence=influence)
+
+
+def half_width(spreads: Sequence[Spread], confidence: float) -> float:
+    """For a sum of independent parts.
+
+    Queues make skewed estimates, whose low values come with low variances and so stop a run early. Johnson's correction
+    lengthens the interval on the side of the skew; here both sides get it.
+    """
+    quantile = student_quantile(confidence, min(spread.freedom for spread in spreads))
+    skewness = min(max(abs(spread.skewness) for spread in spreads), 0.5)
+    return (quantile + skewness * (2 * quantile**2 + 1) / 6) * math.sqrt(sum(spread.variance for spread in spreads))
 
 
 def student_quantile(confidence: float, freedom: float) -> float:

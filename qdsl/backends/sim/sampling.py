@@ -3,14 +3,11 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
-from qdsl.backends.refusal import Declined
+from qdsl.backends.counts import count_chances
 from qdsl.backends.sim.tables import NONE, ChoiceRow, Law, LawRow, Tables, added
 from qdsl.ir import distributions as ir
 
 _CERTAIN = 2**62
-_WIDEST_COUNT = 1e7
 
 
 def add_choice(tables: Tables, weights: Sequence[float], outcomes: Sequence[int]) -> tuple[int, int]:
@@ -68,8 +65,8 @@ class Laws:
                 return self._mixture(shares, [self.add(part) for part in parts])
             case ir.PhaseType():
                 return self._phases(law)
-        assert isinstance(law, ir.Binomial | ir.PoissonCount)
-        return self._counts(law)
+        chances = count_chances(law)
+        return self._mixture(list(chances.values()), [self.add(ir.Deterministic(float(value))) for value in chances])
 
     def _mixture(self, weights: Sequence[float], parts: Sequence[int]) -> LawRow:
         kept = [i for i, weight in enumerate(weights) if weight > 0]
@@ -83,19 +80,3 @@ class Laws:
             onward = added(laws, self._mixture([*rates, -math.fsum(rates)], [*phases, end]))
             laws[phases[i]] = LawRow(Law.PHASE, onward, a=-1 / rates[i])
         return self._mixture(law.initial, phases)
-
-    def _counts(self, law: ir.Binomial | ir.PoissonCount) -> LawRow:
-        """A table of all the values with a chance that a random number could tell from none."""
-        from scipy import stats
-
-        mean = law.expectation()
-        if mean > _WIDEST_COUNT:
-            raise Declined(f"a batch of {mean:g} jobs is too large to simulate")
-        reach = 12 * math.sqrt(mean) + 30
-        values = np.arange(max(int(mean - reach), 0), int(mean + reach))
-        chances = (
-            stats.binom.pmf(values, law.trials, law.probability)
-            if isinstance(law, ir.Binomial)
-            else stats.poisson.pmf(values, mean)
-        )
-        return self._mixture(chances.tolist(), [self.add(ir.Deterministic(float(value))) for value in values])

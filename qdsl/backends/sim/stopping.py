@@ -10,7 +10,7 @@ import numpy as np
 from qdsl.backends.options import Options
 from qdsl.backends.refusal import Declined
 from qdsl.backends.sim.experiment import MOST_BATCHES, Experiment
-from qdsl.backends.sim.intervals import Sample, student_quantile
+from qdsl.backends.sim.intervals import Sample, half_width
 from qdsl.backends.sim.steady import MOST_CORRELATION
 from qdsl.ir.questions import Measure, is_share, measures_of
 from qdsl.ir.terms import Term, evaluate
@@ -113,10 +113,7 @@ class Campaign:
         spreads = [experiment.spread(influence) for experiment, influence in influences.items()]
         # A sign is tested after every round, so each look is held to a stricter level.
         confidence = 1 - (1 - self._options.confidence) / (20 if goal.decides_sign else 1)
-        half = (
-            student_quantile(confidence, min(s.freedom for s in spreads)) * math.sqrt(sum(s.variance for s in spreads))
-            + slack
-        )
+        half = half_width(spreads, confidence) + slack
         target = abs(value) * (1 if goal.decides_sign else self._options.precision)
 
         shortfalls = [experiment.shortfall() for experiment in influences] + [

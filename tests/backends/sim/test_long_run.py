@@ -161,7 +161,7 @@ def test_the_memory_cap(monkeypatch):
 @pytest.mark.parametrize(
     ("station", "route", "says"),
     [
-        ("speed: 3 - jobs(q)", "q", "standstill|speed of 'q' became -1"),
+        ("speed: 3 - jobs(q)", "q", "standstill|speed of 'q' can become -1"),
         ("", "{ jobs(q) / 2: sink, 0.5: q }", "sum to 0.5"),
         ("", "if jobs(q) < 2 then q else r", "routers in no time"),
     ],

@@ -1,0 +1,171 @@
+"""The chain of a network whose jobs carry no clocks, and its long-run distribution."""
+
+import functools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from qdsl.backends.faults import deadlock
+from qdsl.backends.markov.exploration import Explored, explore
+from qdsl.backends.markov.layout import StateLayout
+from qdsl.backends.markov.linear import Solution, System, rate_matrix
+from qdsl.backends.markov.rows import Ints
+from qdsl.backends.markov.stations import NEW, Local, StationPart
+from qdsl.backends.markov.tokens import OVERFLOWED, Clockwork
+from qdsl.backends.markov.transitions import Bounds, EventLog, Machine
+from qdsl.backends.meter import Meter
+from qdsl.backends.product_form import speeds
+from qdsl.errors import error
+from qdsl.ir.questions import Mean, StateProbability
+from qdsl.passes.ledger import Entry, ratio_of
+from qdsl.passes.traffic import Array
+
+
+def long_run(chain: Explored, system: System) -> tuple[Solution, list[np.ndarray]]:
+    """The limit from the chain's start, and the closed classes of states among which it is shared."""
+    count, labels = csgraph.connected_components(system.rates, connection="strong")
+    origins, targets = system.rates.nonzero()
+    is_left = np.zeros(count, bool)
+    is_left[labels[origins[labels[origins] != labels[targets]]]] = True
+    closed, passing = (~is_left).nonzero()[0], is_left[labels]
+    arriving = chain.seeds.into(chain.size)[:-1]
+    if len(closed) > 1 and passing.any():
+        dwell = np.zeros(chain.size)
+        dwell[passing] = system.within(passing).solve(arriving[passing], is_left=True)
+        arriving += system.rates.T @ dwell
+    shares = np.bincount(labels, arriving, count)[closed] if len(closed) > 1 else np.ones(1)
+    values, errors = np.zeros(chain.size), np.zeros(chain.size)
+    classes = [labels == label for label in closed]
+    for members, share in zip(classes, shares / shares.sum(), strict=True):
+        values[members], errors[members] = (share * part for part in system.within(members).stationary())
+    return Solution(values, errors), classes
+
+
+class BaseChain:
+    def __init__(self, layout: StateLayout, bounds: Bounds, meter: Meter, most_states: int) -> None:
+        self.layout, self.bounds, self.meter, self.facts = layout, bounds, meter, layout.facts
+        self.notes: list[str] = []
+        self._log: EventLog = {}
+        self.machine = Machine(layout, Clockwork(layout.facts.graph), bounds, self._log)
+        self.chain = explore(self.machine, self.machine.initial(), meter, most_states)
+
+    @functools.cached_property
+    def system(self) -> System:
+        return System(rate_matrix(self.chain.links, self.chain.size), np.zeros(self.chain.size), self.meter)
+
+    @functools.cached_property
+    def stationary(self) -> Solution:
+        if (
+            not self.facts.not_product_form()
+            and not self.facts.graph.sources
+            and len(self.facts.live) == len(self.facts.graph.positions)
+        ):
+            weights = _product_form(self.layout, self.chain.states)
+            if self.system.is_balanced(weights):
+                return Solution(weights, np.zeros(len(weights)))
+        solution, classes = long_run(self.chain, self.system)
+        for members in classes:
+            self._check_moving(members)
+        if len(classes) > 1:
+            self.notes.append(
+                f"chance leads the model for good into one of {len(classes)} regimes; this is the average over them"
+            )
+        return solution
+
+    @functools.cached_property
+    def neglected(self) -> float:
+        """An estimate of the probability beyond the truncation: that of its edge, over a geometric tail's length."""
+        edge = np.zeros(self.chain.size)
+        edge[self.chain.links.origins[self.chain.links.signals & OVERFLOWED != 0]] = 1
+        mass = float(self.stationary.values @ edge)
+        return min(mass * max(1, max(self.bounds.values()) / -math.log(min(mass, 0.5))), 1.0) if mass else 0.0
+
+    def _check_moving(self, members: np.ndarray) -> None:
+        graph, states = self.facts.graph, self.chain.states[members]
+
+        def is_stuck(part: StationPart) -> bool:
+            events = (
+                origins
+                for f in ("served", "abandoned")
+                for p in graph.at_node[part.station.name]
+                for origins, _ in self._log.get((f, p), ())
+            )
+            return bool(part.figure(states[:1], part.size)[0]) and not any(members[origins].any() for origins in events)
+
+        stuck = [part for part in self.layout.stations.values() if is_stuck(part)]
+        cycle = [
+            p.station
+            for p in stuck
+            if (gate := self.layout.capacities.get(p.station.name)) and gate.line and states[0, gate.line.column]
+        ]
+        if len(cycle) > 1:
+            raise deadlock(cycle)
+        if stuck:
+            station = stuck[0].station
+            raise error(
+                f"'{station.name}' comes to a standstill with jobs in it",
+                station.where("speed"),
+                "look for a speed that stays at 0",
+            )
+
+    def by_state(self, entries: Iterable[Entry]) -> Array:
+        """Some of the ledger's figures, summed: a level in each state, or the rate of an event there."""
+        total, states, graph = np.zeros(self.chain.size), self.chain.states, self.facts.graph
+        for field, indices in entries:
+            if field == "members":
+                names = list(graph.classes)
+                total += self.layout.level(
+                    states, ("jobs", "held"), graph.select(None, [names[index] for index in indices])
+                )
+            elif field in ("jobs", "waiting", "busy", "held"):
+                total += self.layout.level(states, (field,), indices)
+            elif events := [event for index in indices for event in self._log.get((field, index), ())]:
+                origins, rates = (np.concatenate(column) for column in zip(*events, strict=True))
+                total += np.bincount(origins, rates, len(total))
+        return total
+
+    def reward(self, measure: Mean | StateProbability) -> Array:
+        """By state: the measure, or the numerator of one that is a ratio."""
+        if isinstance(measure, StateProbability):
+            return self.layout.value(measure.condition, self.chain.states)
+        ratio = ratio_of(measure, self.facts)
+        return ratio.scale * self.by_state(ratio.numerator)
+
+    def steady_value(self, measure: Mean | StateProbability) -> float:
+        value = self.stationary.total(self.reward(measure))
+        if value and isinstance(measure, Mean) and (entries := ratio_of(measure, self.facts).denominator):
+            return value / per if (per := self.stationary.total(self.by_state(entries))) else math.inf
+        return value
+
+
+def _product_form(layout: StateLayout, states: Ints) -> Array:
+    """The BCMP weights of states that also record order and phases."""
+    logs = np.zeros(len(states))
+    for part in layout.stations.values():
+        station, jobs = part.station, int(layout.facts.graph.most_jobs)
+        slowing = np.concatenate(
+            [[0], np.cumsum(np.log(np.minimum(np.arange(1, jobs + 1), station.servers) * speeds(station, jobs)))]
+        )
+        dwell = {
+            p: layout.facts.flows[p] * np.linalg.solve(-law.generator.T, law.initial)
+            for p, law in part.services.items()
+        }
+        logs += part.figure(states, functools.partial(_log_weight, part, dwell, slowing))
+    weights = np.exp(logs - logs.max())
+    return np.asarray(weights / weights.sum())
+
+
+def _log_weight(part: StationPart, dwell: dict[int, Array], slowing: Array, local: Local) -> float:
+    begun, everyone = local.begun[0], local.begun[0] + local.waiting[0]
+    total = -float(slowing[len(everyone)])
+    for letter in set(everyone):
+        job = part.job(letter)
+        times = dwell[job.token.position]
+        total += everyone.count(letter) * math.log(times.sum() if job.status == NEW else times[job.phase])
+    if (
+        part.station.is_delay or part.station.discipline != "lcfs_preemptive"
+    ):  # the jobs in service stand for all their orders
+        total += math.lgamma(len(begun) + 1) - sum(math.lgamma(begun.count(letter) + 1) for letter in set(begun))
+    return total

@@ -1,0 +1,86 @@
+"""Lays a network out as components, and reads counts off arrays of states."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qdsl.backends.markov.components import Component
+from qdsl.backends.markov.parts import Line, Source, Turn
+from qdsl.backends.markov.rows import Ints
+from qdsl.backends.markov.stations import StationPart
+from qdsl.backends.phases import as_arrival_phases
+from qdsl.ir.network import Dispatch, Region, subtargets
+from qdsl.ir.terms import Count, Term, evaluate, leaves
+from qdsl.passes.facts import Facts
+from qdsl.passes.traffic import Array
+
+
+class Gate(NamedTuple):
+    """A limit on the jobs in some stations."""
+
+    stations: tuple[str, ...]
+    limit: float
+    line: Line | None
+    """None if a job that finds no room is lost."""
+
+
+class StateLayout:
+    def __init__(self, facts: Facts) -> None:
+        self.facts, graph = facts, facts.graph
+        columns = itertools.count()
+        visited = [station for station in facts.network.stations if station.name in graph.at_node]
+        self.stations = {station.name: StationPart(next(columns), facts, station) for station in visited}
+        self.capacities = {
+            s.name: Gate((s.name,), s.capacity, Line(next(columns)) if s.when_full == "block" else None)
+            for s in visited
+            if math.isfinite(s.capacity)
+        }
+        self.regions: dict[Region, Gate] = {
+            region: Gate(
+                tuple(name for name in region.stations if name in self.stations),
+                region.limit,
+                Line(next(columns)) if region.when_full != "drop" and math.isfinite(region.limit) else None,
+            )
+            for region in facts.network.regions
+        }
+        arrivals = {p: as_arrival_phases(graph.classes[graph.positions[p].job_class].arrivals) for p in graph.sources}
+        self.sources = [Source(next(columns), position, phases) for position, phases in arrivals.items() if phases]
+        self.turns: dict[tuple[str, int], Turn] = {}
+        for (node, _), route in zip(graph.positions, graph.routes, strict=True):
+            for part in subtargets(route.target) if route else ():
+                if isinstance(part, Dispatch) and part.policy == "round_robin" and (node, id(part)) not in self.turns:
+                    self.turns[node, id(part)] = Turn(next(columns), len(part.hops))
+        self.width = next(columns)
+        self.gates = [*self.capacities.values(), *self.regions.values()]
+        self.lines = [gate.line for gate in self.gates if gate.line]
+        self.components: list[Component[Any]] = [
+            *self.stations.values(),
+            *self.lines,
+            *self.sources,
+            *self.turns.values(),
+        ]
+
+    def occupancy(self, states: Ints, stations: Iterable[str]) -> Array:
+        parts = (self.stations[name] for name in stations if name in self.stations)
+        return sum((part.figure(states, part.size) for part in parts), np.zeros(len(states)))
+
+    def level(self, states: Ints, fields: tuple[str, ...], positions: Iterable[int]) -> Array:
+        chosen = frozenset(positions)
+        nodes = dict.fromkeys(self.facts.graph.positions[position].node for position in sorted(chosen))
+        parts: list[Component[Any]] = [*(self.stations[node] for node in nodes if node in self.stations), *self.lines]
+        return sum((part.figure(states, part.level, fields, chosen) for part in parts), np.zeros(len(states)))
+
+    def value(self, term: Term, states: Ints, leaving: int | None = None) -> Array:
+        """`leaving` is the position of a job on its way between stations, which still counts for its class."""
+        values = {}
+        for count in leaves(term):
+            assert isinstance(count, Count)
+            is_class = count.stations is None
+            positions = self.facts.graph.select(count.stations, count.classes)
+            values[count] = self.level(states, (count.kind, "held") if is_class else (count.kind,), positions)
+            if is_class and count.kind == "jobs" and leaving is not None:
+                values[count] += self.facts.graph.positions[leaving].job_class in (count.classes or ())
+        return np.broadcast_to(np.asarray(evaluate(term, values), dtype=float), len(states))

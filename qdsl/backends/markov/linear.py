@@ -1,0 +1,186 @@
+"""Sparse linear systems of Markov chains, solved until each component is right, however small it is."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from qdsl.backends.markov.exploration import Links
+from qdsl.backends.meter import Meter
+from qdsl.backends.refusal import Declined
+from qdsl.passes.traffic import Array
+
+Matrix = Any
+_TOLERANCE = 1e-11
+_UNDERFLOW = 1e-280
+_SHIFT = 1e-12  # makes a generator factorable; refinement then takes its effect out again
+_CHEAP_FACTORS, _DEAREST_FACTORS = 1.0, 60.0  # seconds
+
+
+class Solution(NamedTuple):
+    values: Array
+    errors: Array
+
+    def total(self, weights: Array) -> float:
+        """The weighted sum, unless it rests on components that have not converged."""
+        value = float((self.values * weights).sum())
+        if (self.errors * np.abs(weights)).sum() > 1e-8 * abs(value) + _UNDERFLOW:
+            raise Declined("the states that this depends on are too rare for the linear solver to get right")
+        return value
+
+
+def rate_matrix(links: Links, size: int) -> Matrix:
+    """Of the links between different states inside."""
+    links = links.where((links.targets >= 0) & (links.targets != links.origins))
+    return sparse.csr_array((links.rates, (links.origins, links.targets)), shape=(size, size))
+
+
+class System:
+    """The matrix `diag(total rate out) - rates`, where `exits` are the rates of leaving the chain altogether."""
+
+    def __init__(self, rates: Matrix, exits: Array, meter: Meter) -> None:
+        self.rates, self.exits, self.size, self.meter = rates, exits, len(exits), meter
+        self.outflow = np.asarray(rates.sum(axis=1)).ravel() + exits
+        self.sweep_seconds = 1e-5 + 1.5e-9 * (rates.nnz + self.size)
+
+    def within(self, kept: NDArray[np.bool_]) -> "System":
+        """Moves to the other states become exits."""
+        if kept.all():
+            return self
+        return System(self.rates[kept][:, kept], (self.exits + self.rates @ (~kept).astype(float))[kept], self.meter)
+
+    def can_reach(self, ends: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        if not ends.any():
+            return ends
+        hops = csgraph.dijkstra(self.rates.T, indices=ends.nonzero()[0], unweighted=True, min_only=True)
+        return np.asarray(np.isfinite(hops))
+
+    @functools.cached_property
+    def factor_seconds(self) -> float:
+        """From the envelope that a banded ordering leaves, which a fill-reducing one rarely exceeds."""
+        if self.size < 500 or not self.rates.nnz:
+            return 0.01
+        pattern = sparse.csr_array(self.rates + self.rates.T + sparse.identity(self.size, format="csr"))
+        rank = np.argsort(csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)).astype(np.int32)
+        widths = (rank - np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1])).astype(float)
+        return float(3e-6 * self.size + 5e-10 * min((widths**2).sum(), 12 * widths.max() ** 3))
+
+    @property
+    def can_factor(self) -> bool:
+        return "_factors" in self.__dict__ or (
+            self.factor_seconds < _DEAREST_FACTORS and self.meter.affords(self.factor_seconds)
+        )
+
+    def _matrix(self) -> Matrix:
+        return sparse.diags(self.outflow * (1 if self.exits.any() else 1 + _SHIFT)) - self.rates
+
+    @functools.cached_property
+    def _factors(self) -> Any:
+        """No pivoting: an M-matrix needs none, and its factors then keep their signs and so their small entries."""
+        self.meter.spend(self.factor_seconds, "factorising the chain")
+        try:
+            return linalg.splu(
+                self._matrix().tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+            )
+        except RuntimeError:
+            raise Declined("the chain's equations are singular to working precision") from None
+
+    @functools.cached_property
+    def _gauss_seidel(self) -> Any:
+        upper = sparse.triu(self._matrix(), format="csc")
+        return linalg.splu(
+            upper, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1, options={"SymmetricMode": True}
+        )
+
+    @functools.cached_property
+    def _extended(self) -> tuple[Matrix, NDArray[np.longdouble]]:
+        rates = self.rates.astype(np.longdouble)
+        return rates, rates @ np.ones(self.size, np.longdouble) + self.exits
+
+    def _residual(self, x: Array, b: Array, is_left: bool) -> Array:
+        """In extended precision, because a slow rate is lost when it is added to a fast one."""
+        rates, outflow = self._extended
+        wide = x.astype(np.longdouble)
+        return np.asarray(b + (rates.T if is_left else rates) @ wide - outflow * wide, dtype=float)
+
+    def _by_factors(self, residual: Array, x: Array, is_left: bool) -> Array:
+        self.meter.spend(self.sweep_seconds + 2e-9 * self._factors.nnz, "solving the chain")
+        return np.asarray(self._factors.solve(residual, "T" if is_left else "N"))
+
+    def _by_iteration(self, residual: Array, x: Array, is_left: bool) -> Array:
+        """Scaled by the solution so far, so that the small components weigh as much as the large."""
+        rates, is_singular = self.rates.T if is_left else self.rates, not self.exits.any()
+        scale = np.maximum(np.abs(x) + rates @ np.abs(x) / self.outflow, _UNDERFLOW) if x.any() else np.ones(self.size)
+        flows = scale * self.outflow
+
+        def preconditioned(relative: Array) -> Array:
+            return np.asarray(self._gauss_seidel.solve(relative * flows, "T" if is_left else "N"))
+
+        def times(relative: Array) -> Array:
+            self.meter.spend(4 * self.sweep_seconds, "solving the chain")
+            change = preconditioned(relative)
+            return np.asarray((self.outflow * change - rates @ change) / flows + is_singular * (change / scale).mean())
+
+        operator, target = linalg.LinearOperator((self.size,) * 2, times, dtype=float), residual / flows
+        if not (size := np.abs(target).max()):
+            return residual
+        tolerance = 1e-3 if size < 1e-13 and x.any() else 1e-7
+        found, failed = linalg.bicgstab(operator, target / size, rtol=tolerance, maxiter=600)
+        if failed or not np.abs(times(found) - target / size).max() < 0.1:
+            found, failed = linalg.lgmres(operator, target / size, rtol=tolerance, maxiter=60)
+        if failed:
+            raise Declined("the iteration on the chain's equations did not converge")
+        return preconditioned(found * size)
+
+    def _refined(
+        self, correct: Callable[[Array, Array, bool], Array], x: Array, b: Array, is_left: bool, rounds: int
+    ) -> Solution:
+        errors = np.full(self.size, np.inf)
+        for _ in range(rounds):
+            better = np.abs(x + correct(self._residual(x, b, is_left), x, is_left))
+            better /= 1 if self.exits.any() else better.sum()
+            x, errors = better, np.abs(better - x)
+            if (errors <= _TOLERANCE * x + _UNDERFLOW).all():
+                break
+        if not errors.sum() <= 100 * _TOLERANCE * x.sum():
+            raise Declined("the chain's equations could not be solved to working accuracy")
+        return Solution(x, errors)
+
+    def _solve(self, x: Array, b: Array, is_left: bool) -> Solution:
+        with np.errstate(all="ignore"):
+            if "_factors" not in self.__dict__ and self.factor_seconds > _CHEAP_FACTORS:
+                try:
+                    return self._refined(self._by_iteration, x, b, is_left, 10)
+                except Declined:
+                    if not self.can_factor:
+                        raise
+            return self._refined(self._by_factors, x, b, is_left, 60)
+
+    def solve(self, b: Array, *, is_left: bool = False) -> Array:
+        """For a chain that is sure to be left, and b >= 0."""
+        return self._solve(np.zeros(self.size), b, is_left).values if b.any() else b
+
+    def solve_signed(self, b: Array, *, is_left: bool = False) -> Array:
+        if self.factor_seconds > _CHEAP_FACTORS and not self.can_factor:
+            return self.solve(np.maximum(b, 0), is_left=is_left) - self.solve(np.maximum(-b, 0), is_left=is_left)
+        x = self._by_factors(b, b, is_left)
+        return x + self._by_factors(self._residual(x, b, is_left), x, is_left)
+
+    def is_balanced(self, x: Array) -> bool:
+        return bool((np.abs(self.rates.T @ x - self.outflow * x) <= 1e-10 * self.outflow * x + _UNDERFLOW).all())
+
+    def stationary(self) -> Solution:
+        """For an irreducible chain without exits."""
+        if self.size == 1:
+            return Solution(np.ones(1), np.zeros(1))
+        nothing = np.zeros(self.size)
+        solution = self._solve(np.full(self.size, 1 / self.size), nothing, True)
+        if "_factors" in self.__dict__:  # parts that hardly ever exchange would keep whatever shares they began with
+            other = self._solve(np.eye(1, self.size)[0], nothing, True)
+            if np.abs(other.values - solution.values).sum() > 1e-8:
+                raise Declined("the chain moves between its modes too rarely to weigh them")
+        return solution
