@@ -8,6 +8,7 @@ class Meter:
     def __init__(self, options: Options) -> None:
         self._options = options
         self.allowed = options.exact_seconds
+        self.workers = options.threads
         self.spent = 0.0
 
     def affords(self, seconds: float) -> bool:

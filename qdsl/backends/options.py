@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -54,6 +55,12 @@ class Options:
     def seconds(self) -> float:
         """The time allowed. A run of a fixed length has no limit unless one is given."""
         return self.budget or (math.inf if self.completions else DEFAULT_BUDGET)
+
+    @property
+    def threads(self) -> int:
+        return self.workers or (
+            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        )
 
     @property
     def is_forced(self) -> bool:

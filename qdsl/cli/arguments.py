@@ -43,7 +43,7 @@ _OPTIONS = {
     "--confidence": _option("C", "of the intervals (default: 0.95)", type=float),
     "--seed": _option("N", "of the random numbers (default: 1)", type=_whole),
     "--completions": _option("N", "simulate this many service completions", type=_whole),
-    "--workers": _option("N", "threads to simulate on (default: the cores, up to 4)", type=_whole),
+    "--workers": _option("N", "threads to work on (default: one a core)", type=_whole),
     "--reduce": _option("HOW", "variance reduction: antithetic, control, or both with a comma"),
     "--trace": _option("FILE", "also write every visit and passage of one simulated run, as CSV"),
     "--passage": _option("NAME", "the passage to look at", required=True),

@@ -50,6 +50,9 @@ class BaseChain:
         self._log: EventLog = {}
         self.machine = Machine(layout, Clockwork(layout.facts.graph), bounds, self._log)
         self.chain = explore(self.machine, self.machine.initial(), meter, most_states)
+        for key, events in self._log.items():
+            origins, rates = (np.concatenate(column) for column in zip(*events, strict=True))
+            self._log[key] = [(self.chain.numbers[origins], rates)]
 
     @functools.cached_property
     def system(self) -> System:
@@ -121,9 +124,9 @@ class BaseChain:
                 )
             elif field in ("jobs", "waiting", "busy", "held"):
                 total += self.layout.level(states, (field,), indices)
-            elif events := [event for index in indices for event in self._log.get((field, index), ())]:
-                origins, rates = (np.concatenate(column) for column in zip(*events, strict=True))
-                total += np.bincount(origins, rates, len(total))
+            else:
+                for origins, rates in (event for index in indices for event in self._log.get((field, index), ())):
+                    total += np.bincount(origins, rates, len(total))
         return total
 
     def reward(self, measure: Mean | StateProbability) -> Array:

@@ -40,6 +40,8 @@ class Explored(NamedTuple):
     states: Ints
     seeds: Links
     links: Links
+    numbers: Ints
+    """For each state in the order that they were found and stepped from, its number now."""
 
     @property
     def size(self) -> int:
@@ -124,6 +126,14 @@ def explore(machine: Machine, seeds: Rows, meter: Meter, most_states: int, ends_
         frontier = table.states[done : done + frontier_size(machine)]
         found.append(numbered(stepped(machine, Rows.of(frontier, done), meter)))
         done += len(frontier)
-    return Explored(
-        table.states.copy(), first, Links(*(np.concatenate(columns) for columns in zip(*found, strict=True)))
-    )
+    return _in_order(table.states, first, found)
+
+
+def _in_order(states: Ints, seeds: Links, parts: list[Links]) -> Explored:
+    """Sorted, the states form a kind of grid, and a product with the rate matrix runs through memory in order."""
+    order = np.lexsort(states.T)
+    numbers = np.append(np.argsort(order), OUTSIDE).astype(np.int32)
+    links = Links(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+    parts.clear()
+    links = links._replace(origins=numbers[links.origins], targets=numbers[links.targets])
+    return Explored(states[order], seeds._replace(targets=numbers[seeds.targets]), links, numbers)

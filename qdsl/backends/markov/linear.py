@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from qdsl.backends.markov.exploration import Links
+from qdsl.backends.markov.products import Product
 from qdsl.backends.meter import Meter
 from qdsl.backends.refusal import Declined
 from qdsl.passes.traffic import Array
@@ -46,6 +47,8 @@ class System:
         self.rates, self.exits, self.size, self.meter = rates, exits, len(exits), meter
         self.outflow = np.asarray(rates.sum(axis=1)).ravel() + exits
         self.sweep_seconds = 1e-5 + 1.5e-9 * (rates.nnz + self.size)
+        self._products: dict[bool, Product] = {}
+        self._needs_sweeps = False
 
     def within(self, kept: NDArray[np.bool_]) -> "System":
         """Moves to the other states become exits."""
@@ -112,36 +115,50 @@ class System:
         return np.asarray(self._factors.solve(residual, "T" if is_left else "N"))
 
     def _by_iteration(self, residual: Array, x: Array, is_left: bool) -> Array:
-        """Scaled by the solution so far, so that the small components weigh as much as the large."""
-        rates, is_singular = self.rates.T if is_left else self.rates, not self.exits.any()
-        scale = np.maximum(np.abs(x) + rates @ np.abs(x) / self.outflow, _UNDERFLOW) if x.any() else np.ones(self.size)
+        """Scaled by the solution so far, so that the small components weigh as much as the large.
+
+        Jacobi's preconditioner is nearly free and mostly does; Gauss-Seidel's is for chains that mainly go round.
+        """
+        if is_left not in self._products:
+            self._products[is_left] = Product(self.rates.T if is_left else self.rates, self.meter.workers)
+        inflow, is_singular = self._products[is_left], not self.exits.any()
+        scale = np.maximum(np.abs(x) + inflow(np.abs(x)) / self.outflow, _UNDERFLOW) if x.any() else np.ones(self.size)
         flows = scale * self.outflow
+        if not (size := np.abs(residual / flows).max()):
+            return residual
+        target, tolerance = residual / flows / size, min(max(1e-15 / size, 1e-8), 1e-3) if x.any() else 1e-8
 
         def preconditioned(relative: Array) -> Array:
+            if not self._needs_sweeps:
+                return relative * scale
             return np.asarray(self._gauss_seidel.solve(relative * flows, "T" if is_left else "N"))
 
         def times(relative: Array) -> Array:
-            self.meter.spend(4 * self.sweep_seconds, "solving the chain")
+            self.meter.spend((5 if self._needs_sweeps else 2) * self.sweep_seconds, "solving the chain")
             change = preconditioned(relative)
-            return np.asarray((self.outflow * change - rates @ change) / flows + is_singular * (change / scale).mean())
+            image = change / scale
+            return np.asarray(image + (image.mean() if is_singular else 0) - inflow(change) / flows)
 
-        operator, target = linalg.LinearOperator((self.size,) * 2, times, dtype=float), residual / flows
-        if not (size := np.abs(target).max()):
-            return residual
-        tolerance = 1e-3 if size < 1e-13 and x.any() else 1e-7
-        found, failed = linalg.bicgstab(operator, target / size, rtol=tolerance, maxiter=600)
-        if failed or not np.abs(times(found) - target / size).max() < 0.1:
-            found, failed = linalg.lgmres(operator, target / size, rtol=tolerance, maxiter=60)
-        if failed:
-            raise Declined("the iteration on the chain's equations did not converge")
-        return preconditioned(found * size)
+        operator = linalg.LinearOperator((self.size,) * 2, times, dtype=float)
+        attempts: list[tuple[bool, Any, int]] = [(True, linalg.bicgstab, 800), (True, linalg.lgmres, 60)]
+        for needs_sweeps, iterate, most in (
+            attempts if self._needs_sweeps else [(False, linalg.bicgstab, 800), *attempts]
+        ):
+            self._needs_sweeps = needs_sweeps
+            found, _ = iterate(operator, target, rtol=tolerance, maxiter=most)
+            if np.linalg.norm(times(found) - target) <= max(2 * tolerance, 1e-4) * np.linalg.norm(target):
+                return preconditioned(found * size)
+        raise Declined("the iteration on the chain's equations did not converge")
 
     def _refined(
         self, correct: Callable[[Array, Array, bool], Array], x: Array, b: Array, is_left: bool, rounds: int
     ) -> Solution:
         errors = np.full(self.size, np.inf)
         for _ in range(rounds):
-            better = np.abs(x + correct(self._residual(x, b, is_left), x, is_left))
+            residual = self._residual(x, b, is_left)
+            if b.all() and (bound := np.abs(residual / b).max()) <= 10 * _TOLERANCE:
+                return Solution(x, bound * x)  # the inverse is not negative, so this bounds every component's error
+            better = np.abs(x + correct(residual, x, is_left))
             better /= 1 if self.exits.any() else better.sum()
             x, errors = better, np.abs(better - x)
             if (errors <= _TOLERANCE * x + _UNDERFLOW).all():

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qdsl.backends.markov.linear import System
+from qdsl.backends.markov.products import Product
 from qdsl.backends.refusal import Declined
 from qdsl.backends.uniformization import poisson_weights, steps_needed
 from qdsl.passes.traffic import Array
@@ -33,19 +34,24 @@ class Uniformized:
         self.rate = float(system.outflow.max(initial=0)) or 1.0
 
     @functools.cached_property
-    def _jumps(self) -> sparse.csr_array:
-        return sparse.csr_array((self.system.rates.T + sparse.diags(self.rate - self.system.outflow)) / self.rate)
+    def _jumps(self) -> Product:
+        jumps = (self.system.rates.T + sparse.diags(self.rate - self.system.outflow)) / self.rate
+        return Product(jumps, self.system.meter.workers)
 
     def steps(self, mass: Array) -> Iterator[Array]:
         while True:
             yield mass
             self.system.meter.spend(self.system.sweep_seconds, "stepping through time")
-            mass = self._jumps @ mass
+            mass = self._jumps(mass)
 
     def is_best(self, steps: float) -> bool:
         """Whether so many more steps cost less than a Krylov method would."""
         seconds = steps * self.system.sweep_seconds
-        return seconds < 0.3 or not self.system.can_factor or seconds < 4 * self.system.factor_seconds
+        return (
+            seconds < 0.3 + 1e-5 * self.system.size
+            or not self.system.can_factor
+            or seconds < 4 * self.system.factor_seconds
+        )
 
     def advance(self, mass: Array, time: float) -> Array:
         count = steps_needed(self.rate * time)

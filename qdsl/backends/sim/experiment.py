@@ -1,7 +1,6 @@
 """What all simulation experiments share: a fixed number of lanes, each cut into batches that merge as the run grows."""
 
 import itertools
-import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -127,7 +126,7 @@ class Experiment(ABC):
             self.batches = [[a.merged(b) for a, b in zip(old[::2], old[1::2], strict=True)] for old in self.batches]
             self.doublings += 1
         wanted = (self.length // ROUND + 1) * ROUND
-        workers = min(self.options.workers or _cores(), LANES)
+        workers = min(self.options.threads, LANES)
 
         def work(worker: int) -> None:
             for length, lane in itertools.product(range(wanted), range(worker, LANES, workers)):
@@ -186,7 +185,3 @@ class Experiment(ABC):
         chosen = np.argsort(-sizes / servers, kind="stable")[: min(_MOST_CONTROLS, surprises[..., 0].size // 8)]
         chosen = chosen[sizes[chosen] > 1e-12]
         return np.asarray(surprises[..., chosen] / sizes[chosen])
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
