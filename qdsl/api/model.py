@@ -21,12 +21,14 @@ from qdsl.frontend.files import read_source, text_source
 from qdsl.frontend.program import ParsedModel, read_seconds
 from qdsl.ir.answers import Answer
 from qdsl.ir.questions import PassageMeasure, Question, Requirement, instant_of, measures_of
+from qdsl.passes.bottlenecks import bottlenecks
 from qdsl.passes.facts import Facts
 from qdsl.passes.meaning import at_instant, check_questions
 from qdsl.planner.choice import Planner
 from qdsl.planner.execution import Execution, executed
 from qdsl.planner.lengths import run_lengths
 from qdsl.planner.overview import Table, overview, questions_in
+from qdsl.planner.populations import by_population
 from qdsl.report.lengths import Length, RunLengths
 from qdsl.report.plans import Plan, steps_of
 from qdsl.report.results import Report
@@ -130,6 +132,13 @@ class Model:
         _warn_unless_converged(report.answers.values())
         return [report[question.text] for question in questions]
 
+    def by_population(self, question: str, job_class: str | None = None, **options: Unpack[RunOptions]) -> list[Answer]:
+        """A question with 1, 2, ... jobs of a closed class, up to its population, from one product-form solution."""
+        asked = self._one(question)
+        check_questions(self._facts, [asked])
+        with _refusals_as_errors("solve for every population at once"):
+            return by_population(self._facts, asked, job_class, _options(options))
+
     def run_lengths(self, passage: str, **options: Unpack[RunOptions]) -> RunLengths:
         """How long to simulate for a passage's mean to a precision, from the model's exact variance constants."""
         name, settings = self._passage(passage), _options({**options, "method": "tagged_chain"})
@@ -227,6 +236,8 @@ class Model:
             seed=int(options.seed),
             runs=execution.runs(),
             tables=tuple(tables) if answers else (),
+            limits=tuple(bottlenecks(self._facts)) if tables and answers else (),
+            has_units=self._facts.network.has_units,
             interrupted=execution.interrupted,
         )
         if execution.interrupted:

@@ -1,5 +1,6 @@
 """The distribution of a passage time, as a method hands it over."""
 
+import bisect
 import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -27,29 +28,46 @@ class PassageLaw(ABC):
     @abstractmethod
     def laplace(self, rate: float) -> float: ...
 
+    @property
+    def atoms(self) -> dict[float, float]:
+        """The times that have a probability of their own."""
+        return {0.0: self.at(0).cdf}
+
     def mass_at(self, time: float) -> float:
-        return self.at(0).cdf if time == 0 else 0.0
+        return sum(mass for atom, mass in self.atoms.items() if math.isclose(atom, time, rel_tol=1e-14))
+
+    def density(self, time: float) -> float:
+        return self.point(time).pdf
 
     def point(self, time: float) -> Point:
         return Point(0, 1, 0) if time < 0 else Point(1, 0, 0) if time == math.inf else self.at(time)
 
     def std(self) -> float:
-        return math.sqrt(max(self.moment(2) - self.moment(1) ** 2, 0))
+        square = self.moment(2)
+        variance = square - self.moment(1) ** 2 if math.isfinite(square) else square
+        return math.sqrt(variance) if not variance < 1e-15 * square else 0.0
 
     def first_guess(self, above: float) -> tuple[float, float]:
         """Where to start looking for a quantile, and how far to step from there."""
-        time = self.moment(1) / self.at(0).sf
-        return time, self.std() + time * 1e-3
+        time = mean / self.at(0).sf if math.isfinite(mean := self.moment(1)) else 1.0
+        return time, min(self.std(), 10 * time) + time * 1e-3
 
     def quantile(self, below: float, above: float) -> float:
         """The least time with a share `below` at or under it; `above` is the rest, given apart for its digits.
 
         Newton's method on the logarithm of the smaller tail, kept inside a bracket.
         """
-        start = self.at(0)
-        if start.cdf >= below if below < above else start.sf <= above:
-            return 0.0
-        low, high, (time, stride) = 0.0, math.inf, self.first_guess(above)
+
+        def is_past(point: Point, less: float = 0.0) -> bool:
+            return point.cdf - less >= below if below < above else point.sf + less <= above
+
+        steps = sorted({0.0, *self.atoms})
+        first = bisect.bisect_left(steps, True, key=lambda step: is_past(self.at(step)))
+        low, high = steps[first - 1] if first else 0.0, steps[first] if first < len(steps) else math.inf
+        if first == 0 or (high < math.inf and not is_past(self.at(high), self.atoms[high] * (1 + 1e-12))):
+            return high
+        time, stride = self.first_guess(above)
+        time = time if low < time < high else low + min(stride, (high - low) / 2)
         for _ in range(400):
             here = self.at(time)
             tail, target, sign = (here.cdf, below, 1) if below < above else (here.sf, above, -1)
@@ -75,7 +93,7 @@ class PassageLaw(ABC):
             case "laplace":
                 return self.laplace(argument)
             case "density":
-                return self.point(argument).pdf
+                return self.density(argument)
             case "<=" | "<":
                 return max(self.point(argument).cdf - (self.mass_at(argument) if measure.kind == "<" else 0), 0)
             case ">" | ">=":

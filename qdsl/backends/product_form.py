@@ -1,11 +1,12 @@
-"""Product-form weights and their convolution. Everything is kept as logarithms, so nothing can overflow."""
+"""A product-form network as weights to convolve. Everything is kept as logarithms, so nothing can overflow."""
 
+import functools
 import math
-from collections.abc import Iterable, Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 
 import numpy as np
-from attrs import frozen
 
+from qdsl.backends.lattice import Weights, empty_network, logarithm
 from qdsl.backends.refusal import Declined
 from qdsl.backends.uniformization import log_factorials
 from qdsl.ir.network import Station
@@ -15,50 +16,8 @@ from qdsl.passes.traffic import Array
 
 SECONDS_PER_TERM = 3e-8
 """The rough cost of one term of a convolution."""
-
-
-@frozen(eq=False)
-class Weights:
-    """The logarithm of a station's factor with n jobs: `head[n]`, and beyond the head `ratio` more for each job."""
-
-    head: Array
-    ratio: float = -math.inf
-
-    def up_to(self, jobs: int) -> Array:
-        beyond = self.head[-1] + self.ratio * np.arange(1, jobs + 2 - len(self.head))
-        return np.concatenate([self.head[: jobs + 1], beyond])
-
-    def convolve(self, constants: Array) -> Array:
-        """The normalising constants of a network with this station added."""
-        size = len(constants)
-        if size == 1 or constants[1] == -math.inf:  # the empty network
-            return np.asarray(self.up_to(size - 1) + constants[0])
-        *finite, last = self.head[:size]
-        result = np.full(size, -math.inf)
-        result[len(finite) :] = last + geometric_sums(constants[: size - len(finite)], self.ratio)
-        for jobs, weight in enumerate(finite):
-            np.logaddexp(result[jobs:], weight + constants[: size - jobs], out=result[jobs:])
-        return result
-
-
-def geometric_sums(constants: Array, ratio: float) -> Array:
-    if ratio == -math.inf:
-        return constants
-    powers = ratio * np.arange(len(constants))
-    return np.asarray(np.logaddexp.accumulate(constants - powers) + powers)
-
-
-def empty_network(jobs: int) -> Array:
-    return Weights(np.zeros(1)).up_to(jobs)
-
-
-def log_sum(logs: Array) -> float:
-    top = float(logs.max())
-    return top + math.log(np.exp(logs - top).sum()) if top > -math.inf else top
-
-
-def normalised(logs: Array) -> Array:
-    return np.asarray(np.exp(logs - log_sum(logs)))
+MOST_CELLS = 3e7
+"""Of any one array."""
 
 
 def speeds(station: Station, jobs: int) -> Array:
@@ -87,6 +46,20 @@ def station_weights(station: Station, load: float, jobs: int) -> Weights:
     return Weights(math.log(load) * np.arange(length) - log_factorials(length), ratio)
 
 
+def open_table(station: Station, load: float, closed_jobs: int) -> Array:
+    """The station's log weights by closed jobs (of load 1) and open jobs, as far as the latter matter."""
+    closed, width = np.arange(closed_jobs + 1)[:, None], 1 if load == 0 else 64
+    while width * len(closed) <= MOST_CELLS:
+        most, others = closed_jobs + width - 1, np.arange(width)
+        factorials = log_factorials(most + 1)
+        by_total = station_weights(station, 1.0, most).up_to(most) + factorials
+        table = by_total[closed + others] - factorials[closed] + (others * math.log(load or 1) - factorials[others])
+        if load == 0 or (table[:, width * 3 // 4 :].max(axis=1) < table.max(axis=1) - 42).all():
+            return np.asarray(table)
+        width *= 2
+    raise Declined(f"the queue at '{station.name}' is too long to sum over, or unstable", station.span)
+
+
 def station_loads(facts: Facts, positions: Iterable[int]) -> dict[str, float]:
     loads: dict[str, float] = {}
     for position in positions:
@@ -96,33 +69,77 @@ def station_loads(facts: Facts, positions: Iterable[int]) -> dict[str, float]:
 
 
 class ClosedNetwork:
-    """A product-form network of one closed chain. Loads are scaled so that the bottleneck's is 1 a server."""
+    """The closed chains of a product-form network, with any open traffic summed out of the stations' weights.
 
-    def __init__(self, facts: Facts, population: int) -> None:
-        self.stations = facts.graph.stations
-        self.population = population
-        loads = station_loads(facts, facts.chains.closed[0].positions)
-        self.scale = max(load / min(self.stations[name].servers, population + 1) for name, load in loads.items())
-        self.loads = {name: load / self.scale for name, load in loads.items()}
+    Each chain's demands are divided by its scale, so that its bottleneck's is 1 a server.
+    """
 
-    def weights(self, name: str) -> Weights:
-        return station_weights(self.stations[name], self.loads.get(name, 0.0), self.population)
+    def __init__(
+        self,
+        stations: Mapping[str, Station],
+        by_chain: Sequence[Mapping[str, float]],
+        populations: Sequence[int],
+        open_loads: Mapping[str, float],
+    ) -> None:
+        self.stations, self.open_loads = stations, open_loads
+        self.shape, self.jobs = tuple(jobs + 1 for jobs in populations), sum(populations)
+        names = list(dict.fromkeys(name for loads in by_chain for name in loads))
+        demands = np.array([[loads.get(name, 0.0) for loads in by_chain] for name in names])
+        servers = np.array([min(self.stations[name].servers, self.jobs + 1) for name in names])
+        self.scales: Array = (demands / servers[:, None]).max(axis=0)
+        self.demands: dict[str, Array] = {
+            n: row for n, row in zip(names, demands / self.scales, strict=True) if row.any()
+        }
+
+    @classmethod
+    def of(cls, facts: Facts, populations: Sequence[int]) -> "ClosedNetwork":
+        by_chain = [station_loads(facts, chain.positions) for chain in facts.chains.closed]
+        return cls(facts.graph.stations, by_chain, populations, station_loads(facts, facts.chains.open))
+
+    @functools.cached_property
+    def size(self) -> float:
+        return math.prod(map(float, self.shape))
 
     def is_plain_delay(self, name: str) -> bool:
         return self.stations[name].is_delay and self.stations[name].constant_speed is not None
 
+    def is_plain_queue(self, name: str) -> bool:
+        return self.stations[name].servers == 1 and self.stations[name].constant_speed is not None
+
+    def uneven(self) -> list[str]:
+        """The stations whose means need their whole distribution."""
+        return [name for name in self.demands if not self.is_plain_delay(name) and not self.is_plain_queue(name)]
+
+    def stretched(self, name: str) -> Array:
+        """The demands at a plain queue, which open traffic leaves only part of its time."""
+        return self.demands[name] / (1 - self.open_loads.get(name, 0.0))
+
+    def weights(self, name: str, demands: Array | None = None) -> Weights:
+        if demands is None:
+            demands = self.stretched(name) if self.is_plain_queue(name) else self.demands[name]
+        load, station = float(demands.sum()), self.stations[name]
+        if self.open_loads.get(name) and not self.is_plain_queue(name) and not self.is_plain_delay(name):
+            summed = np.logaddexp.reduce(open_table(station, self.open_loads[name], self.jobs), axis=1)
+            return Weights(
+                summed - summed[0] + math.log(load) * np.arange(self.jobs + 1), shares=logarithm(demands / load)
+            )
+        plain = station_weights(station, load, self.jobs)
+        return Weights(plain.head, plain.ratio, logarithm(demands / load))
+
     def width(self, name: str) -> float:
         """How many terms each constant takes when the station is added."""
         station = self.stations[name]
-        return min(station.servers if station.constant_speed else math.inf, self.population + 1)
+        is_geometric = station.constant_speed and (station.servers == 1 or not self.open_loads.get(name))
+        return min(station.servers if is_geometric else math.inf, self.jobs + 1)
 
     def constants(self, names: Iterable[str], base: Array | None = None) -> Array:
         """Of the given stations together, added to `base`. Delays merge into one, which goes first as that is free."""
-        constants = empty_network(self.population) if base is None else base
-        ordered = sorted(names, key=lambda name: (-self.width(name), name))
+        constants = empty_network(self.shape) if base is None else base
+        ordered = sorted((name for name in names if name in self.demands), key=lambda name: (-self.width(name), name))
         if delays := [name for name in ordered if self.is_plain_delay(name)]:
-            load = sum(self.loads.get(name, 0.0) for name in delays)
-            constants = station_weights(self.stations[delays[0]], load, self.population).convolve(constants)
+            constants = self.weights(delays[0], np.sum([self.demands[name] for name in delays], axis=0)).convolve(
+                constants
+            )
         for name in ordered:
             if not self.is_plain_delay(name):
                 constants = self.weights(name).convolve(constants)
@@ -140,15 +157,18 @@ class ClosedNetwork:
                 for half in (groups[: len(groups) // 2], groups[len(groups) // 2 :]):
                     yield from divide(half, base, pending & needed)
 
-        return divide(groups, empty_network(self.population), self.loads.keys()) if groups else iter(())
+        return divide(groups, empty_network(self.shape), self.demands.keys()) if groups else iter(())
 
     def seconds(self, singled_out: Set[str] = frozenset()) -> float:
         """The cost of the constants, with those of the complement of each station singled out."""
+        if self.size > MOST_CELLS:
+            raise Declined(f"there are {self.size:.2g} population vectors, past the limit of {MOST_CELLS:.0g}")
         rounds = math.log2(len(singled_out) + 1) + 1
-        widths = [self.width(name) for name in self.loads if not self.is_plain_delay(name) or name in singled_out]
-        if widths and not any(map(self.is_plain_delay, self.loads)) and not singled_out:
+        widths = [self.width(name) for name in self.demands if not self.is_plain_delay(name) or name in singled_out]
+        if widths and not any(map(self.is_plain_delay, self.demands)) and len(singled_out) < 2:
             widths.remove(max(widths))
-        return rounds * (sum(widths) + 1) * (self.population * SECONDS_PER_TERM + 5e-6)
+        overhead = 3e-5 * (1 + self.jobs + 1 - max(self.shape))
+        return rounds * (sum(widths) + 1) * len(self.shape) * (self.size * SECONDS_PER_TERM + overhead)
 
 
 def decline_unless_one_chain(facts: Facts) -> None:

@@ -59,6 +59,14 @@ def _priority(evaluator: Evaluator, node: Node) -> tuple[tuple[str, ...], ...]:
     return tuple(levels)
 
 
+def _preemptible(evaluator: Evaluator, items: Node) -> tuple[str, ...]:
+    """Here `all` is a keyword, whatever else the model has given that name."""
+    everyone = evaluator.specials["all classes"]
+    return (
+        everyone.members if items.text == "all" and isinstance(everyone, Named) else evaluator.members(items, "class")
+    )
+
+
 def _speed(evaluator: Evaluator, node: Node) -> Term:
     speed = evaluator.plain(node, "a speed")
     if isinstance(speed, Constant) and not 1 / limits.MAGNITUDE <= speed.value <= limits.MAGNITUDE:
@@ -100,7 +108,7 @@ _STATION: dict[str, _Reader] = {
     "servers": _size("the number of servers"),
     "discipline": _word("discipline", DISCIPLINES),
     "priority": _one(_priority),
-    "preemptible": lambda evaluator, items: evaluator.members(items, "class"),
+    "preemptible": _preemptible,
     "speed": _one(_speed),
     "capacity": _size("a capacity"),
     "when_full": _word("rule", ("drop", "block")),
@@ -187,7 +195,10 @@ def build_stations(
 
 
 def _station(evaluator: Evaluator, statement: Node, name: str, classes: tuple[str, ...]) -> Station:
-    body = _Body(evaluator.allowing({}, self=Named("station", (name,)), all=Named("class", classes, True)), statement)
+    body = _Body(
+        evaluator.allowing({}, self=Named("station", (name,)), **{"all classes": Named("class", classes, True)}),
+        statement,
+    )
     station = Station(services=tuple(body.services.items()), **body.fields(name))
     with evaluator.context.recovering(evaluator.scope):
         for key, other in (

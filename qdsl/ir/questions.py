@@ -91,3 +91,8 @@ def comparisons_of(condition: Term) -> list[Apply]:
     if condition.operator in COMPARISONS:
         return [condition]
     return [comparison for operand in condition.operands for comparison in comparisons_of(operand)]
+
+
+def unit_of(question: Question) -> str | None:
+    names: dict[float, str | None] = {0: None, 1: "s", -1: "1/s"}
+    return names.get(question.dimension, f"s^{question.dimension:g}")

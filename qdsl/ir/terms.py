@@ -95,3 +95,9 @@ def substitute(term: Term, values: Mapping[Any, float]) -> Term:
     if isinstance(term, Apply):
         return Apply(term.operator, tuple(substitute(operand, values) for operand in term.operands))
     return Constant(values[term]) if term in values else term
+
+
+def compares_with_numbers(condition: Term) -> bool:
+    """Whether the condition does nothing with its leaves but compare them with constants."""
+    tests = [part for part in walk(condition) if isinstance(part, Apply) and part.operator not in ("and", "or", "not")]
+    return all(test.operator in COMPARISONS and Constant in map(type, test.operands) for test in tests)

@@ -83,7 +83,10 @@ class Facts:
         timed = timed_stages(steps)
         if passage.repeat > 1 and any(stage // 2 in self.open for stage in timed):
             return False
-        can_lose_jobs = self.graph.sources and self.features.keys() & {"drop", "block", "patience", "region", "fork"}
+        dropping = any(region.when_full == "drop" for region in self.network.regions)
+        can_lose_jobs = self.graph.sources and (
+            dropping or self.features.keys() & {"drop", "block", "patience", "fork"}
+        )
         return not can_lose_jobs and timed <= ending_stages(steps)
 
 

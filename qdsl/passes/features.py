@@ -18,6 +18,11 @@ Feature = Literal[
     "round_robin", "shortest_queue", "fork", "state-dependent routing", "undecided chain",
 ]  # fmt: skip
 EVERY_FEATURE: tuple[Feature, ...] = get_args(Feature)
+KEEP_FLOWS: tuple[Feature, ...] = (
+    "ps", "lcfs", "lcfs_preemptive", "random", "sjf", "srpt", "edf", "llf", "priority", "breakdowns",
+    "renewal arrivals", "markov arrivals", "bursts", "batch", "visits", "round_robin",
+)  # fmt: skip
+"""With only these, the traffic equations give the flows."""
 _Found = Iterator[tuple[str, Reason]]
 
 

@@ -1,12 +1,19 @@
 """Chooses the best method for each measure, keeping the reason why each better one declined."""
 
 import itertools
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
+from qdsl.backends.analytic.birth_death import BirthDeath
 from qdsl.backends.analytic.convolution import Convolution
 from qdsl.backends.analytic.flow_balance import FlowBalance
+from qdsl.backends.analytic.flow_equivalent import FlowEquivalent
 from qdsl.backends.analytic.jackson import Jackson
+from qdsl.backends.analytic.linearizer import Linearizer
+from qdsl.backends.analytic.matrix_geometric import MatrixGeometric
+from qdsl.backends.analytic.mg1 import PollaczekKhinchine
+from qdsl.backends.analytic.mva import MeanValueAnalysis
+from qdsl.backends.analytic.qna import Qna
 from qdsl.backends.markov.overtake_free import OvertakeFree
 from qdsl.backends.markov.tagged_chain import TaggedChain
 from qdsl.backends.method import Method, Tier
@@ -20,7 +27,11 @@ from qdsl.passes.facts import Facts
 
 METHODS: tuple[type[Method], ...] = (
     Jackson,
+    MeanValueAnalysis,
     Convolution,
+    BirthDeath,
+    PollaczekKhinchine,
+    MatrixGeometric,
     FlowBalance,
     OvertakeFree,
     TaggedChain,
@@ -29,6 +40,9 @@ METHODS: tuple[type[Method], ...] = (
     MarkedJob,
     BatchMeansMethod,
     ReplicationsMethod,
+    Linearizer,
+    Qna,
+    FlowEquivalent,
 )
 """Within a tier, the earlier is preferred."""
 
@@ -90,6 +104,25 @@ class Planner:
         for measure in measures:
             self._struck[method, measure] = reason
             self._choices.pop(measure, None)
+
+    def first_to_take_all(self, kind: type[Any] | Tier, measures: Sequence[Measure]) -> Method | Reason:
+        """Of the methods of one class or tier; or else the last one's reason."""
+        reason = Reason("no such method is among those chosen")
+        for method in self._methods:
+            if method.tier == kind if isinstance(kind, Tier) else isinstance(method, kind):
+                verdicts = (self._assess(method, measure) for measure in measures)
+                if not (refusal := next((verdict for verdict in verdicts if isinstance(verdict, Reason)), None)):
+                    return method
+                reason = refusal
+        return reason
+
+    def prefer_approximation(self, measures: Sequence[Measure], reason: Reason) -> bool:
+        if isinstance(self.first_to_take_all(Tier.APPROXIMATION, measures), Reason):
+            return False
+        for method in self._methods:
+            if method.tier == Tier.SIMULATION:
+                self.strike(method, measures, reason)
+        return True
 
     def _assess(self, method: Method, measure: Measure) -> float | Reason:
         if method not in self._unfit:

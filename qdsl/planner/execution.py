@@ -13,7 +13,7 @@ from qdsl.backends.refusal import Declined
 from qdsl.backends.sim.methods import Simulation
 from qdsl.errors import Diagnostic
 from qdsl.ir.answers import Answer, Quality, Verdict
-from qdsl.ir.questions import Measure, PassageMeasure, Question, Requirement, comparisons_of, measures_of
+from qdsl.ir.questions import Measure, PassageMeasure, Question, Requirement, comparisons_of, measures_of, unit_of
 from qdsl.ir.source import Reason
 from qdsl.ir.terms import Apply, Term, evaluate, substitute
 from qdsl.passes.facts import Facts
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from qdsl.backends.sim.stopping import Campaign
 
 _QUALITIES: tuple[Quality, ...] = ("exact", "estimated", "approximate")  # from the most trusted
-_UNITS: dict[float, str | None] = {0: None, 1: "s", -1: "1/s"}
+_VAGUE = 0.1  # a simulated half-width, over its value, that is worse than an approximation's usual error
 
 
 class Run(NamedTuple):
@@ -126,6 +126,19 @@ class Execution:
                     self._planner.strike(method, measures, failure.reason)
             self.close()
             return False
+        return not self._hand_to_approximation(simulated, terms)
+
+    def _hand_to_approximation(self, simulated: dict[Simulation, list[Measure]], terms: Sequence[Term]) -> bool:
+        """If the budget left the estimates too vague to use, and an approximation can take over all of them."""
+        if not self._campaign or not self._campaign.ran_out:
+            return False
+        figures = (self._figure(term) for term in terms if self._is_simulated(self._rest(term)))
+        if all(f and f.high is not None and f.high - f.value <= _VAGUE * abs(f.value) for f in figures):
+            return False
+        everything = [measure for measures in simulated.values() for measure in measures]
+        if not self._planner.prefer_approximation(everything, Reason("it could not answer within the budget")):
+            return False
+        self.close()
         return True
 
     def close(self) -> None:
@@ -156,10 +169,11 @@ class Execution:
 
     def answer(self, question: Question) -> Answer | Diagnostic:
         figure = self._figure(question.term)
-        if not figure or math.isinf(figure.value):
+        is_infinite = any(math.isinf(self._results[m].value) for m in measures_of(question.term) if m in self._results)
+        if not figure or (math.isinf(figure.value) and not is_infinite):
             return self._excuse(question)
         sources: list[tuple[Quality, Method]] = []
-        notes = list(figure.doubts)
+        notes = [*figure.doubts, *["the value is infinite"] * math.isinf(figure.value)]
         for measure in measures_of(question.term):
             method, result = self._planner.choose(measure).method, self._results.get(measure)
             assert method
@@ -178,7 +192,7 @@ class Execution:
             quality=quality,
             backend=weakest.backend if weakest else "analytic",
             method=weakest.name if weakest else "arithmetic",
-            unit=_UNITS.get(question.dimension, f"s^{question.dimension:g}"),
+            unit=unit_of(question),
             converged=not figure.doubts,
             notes=tuple(dict.fromkeys(notes)),
         )

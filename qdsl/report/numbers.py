@@ -23,15 +23,10 @@ def show(answer: Answer) -> str:
     half = (
         0.0 if answer.low is None or answer.high is None else max(answer.high - answer.value, answer.value - answer.low)
     )
-    size = (abs(answer.value) or (half if math.isfinite(half) else 0) or 1) * (1 + 1e-9)
-    scales = _SCALES.get(answer.unit or "", ((0, 1, f" {answer.unit}" if answer.unit else ""),))
-    scale, unit = next((scale, unit) for least, scale, unit in scales if size >= least)
-    value, half = answer.value / scale, half / scale
     if not half or math.isinf(half):
-        digits = _DIGITS[answer.quality]
-        if answer.unit is None and 1e-12 < 1 - value < 1e-3:  # 0.9999999 is not 1
-            digits = max(digits, math.ceil(-math.log10(1 - value)) + 2)
-        return f"{_significant(value, digits)}{' ± inf' * math.isinf(half)}{unit}"
+        return show_rounded(answer.value, answer.unit, _DIGITS[answer.quality], " ± inf" * math.isinf(half))
+    scale, unit = _scale(answer.value or half, answer.unit)
+    value, half = answer.value / scale, half / scale
     last = math.floor(math.log10(max(half, abs(value) * 1e-12))) - 1
     power = math.floor(math.log10(max(abs(value), half)))
     if -5 <= power <= 11:
@@ -41,6 +36,16 @@ def show(answer: Answer) -> str:
     return f"{shown[0]} ± {shown[1]}{unit}" if not unit.startswith("/") else f"{shown[0]} ± {shown[1]} {unit}"
 
 
-def _significant(value: float, digits: int) -> str:
-    text = f"{value + 0:.{digits}g}"
-    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e12 else text
+def show_rounded(value: float, unit: str | None, digits: int, doubt: str = "") -> str:
+    if math.isinf(value):
+        return str(value)
+    scale, name = _scale(value or 1, unit)
+    if unit is None and 1e-12 < 1 - value < 1e-3:  # 0.9999999 is not 1
+        digits = max(digits, math.ceil(-math.log10(1 - value)) + 2)
+    text = f"{value / scale + 0:.{digits}g}"
+    return f"{f'{float(text):.0f}' if 'e+' in text and abs(value / scale) < 1e12 else text}{doubt}{name}"
+
+
+def _scale(value: float, unit: str | None) -> tuple[float, str]:
+    scales = _SCALES.get(unit or "", ((0, 1, f" {unit}" if unit else ""),))
+    return next((scale, name) for least, scale, name in scales if abs(value) * (1 + 1e-9) >= least)

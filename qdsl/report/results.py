@@ -11,8 +11,10 @@ from attrs import frozen
 from qdsl._version import __version__
 from qdsl.errors import Diagnostic
 from qdsl.ir.answers import Answer, Verdict
+from qdsl.passes.bottlenecks import ClosedLimit, OpenLimit
 from qdsl.planner.execution import Run
 from qdsl.planner.overview import Table
+from qdsl.report.bottlenecks import describe_limit
 from qdsl.report.grids import Block, Grid, as_html, as_text, csv_cell, some_of
 from qdsl.report.numbers import show
 
@@ -34,6 +36,8 @@ class Report:
     _seed: int
     _runs: tuple[Run, ...]
     _tables: tuple[Table, ...]
+    _limits: tuple[OpenLimit | ClosedLimit, ...]
+    _has_units: bool
     _interrupted: bool
 
     def __getitem__(self, question: str) -> Answer:
@@ -59,6 +63,7 @@ class Report:
                 for v in self.requirements
             },
             "unanswered": {text: str(diagnostic) for text, diagnostic in self.unanswered.items()},
+            "bottlenecks": [limit._asdict() for limit in self._limits],
             "confidence": self._confidence,
             "seed": self._seed,
             "simulations": [run._asdict() for run in self._runs],
@@ -98,6 +103,8 @@ class Report:
         elif self.answers:
             rows = [[a.question, _marked(a), a.quality, f"{a.backend}/{a.method}"] for a in self.answers.values()]
             blocks.append([["question", "answer", "quality", "method"], *rows])
+        if self._limits:
+            blocks.append("\n".join(describe_limit(limit, self._has_units) for limit in self._limits))
         if self.requirements:
             rows = [
                 [v.requirement, v.status, "; ".join(f"{_marked(a)} ({a.quality})" for a in v.answers)]

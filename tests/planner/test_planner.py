@@ -28,7 +28,7 @@ def test_the_plan_says_why_each_better_method_declined():
 
 def test_check_solves_nothing(monkeypatch):
     monkeypatch.setattr("qdsl.backends.sim.toolchain.load", None)
-    monkeypatch.setattr("qdsl.backends.product_form.Weights.convolve", None)
+    monkeypatch.setattr("qdsl.backends.lattice.Weights.convolve", None)
     assert [load(name).check().classification for name in ("ring", "web_shop")] == ["tree-like", "product-form"]
 
 

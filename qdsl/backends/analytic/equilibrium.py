@@ -1,65 +1,58 @@
-"""Turns a product-form equilibrium into answers: averages, state probabilities, and passage means by Little's law."""
+"""Turns the mean levels of a network that loses no job into answers, with passage means by Little's law."""
 
 import functools
-import math
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 
-from qdsl.backends.method import Result, Solver, Tier, decline_if_transient
+from qdsl.backends.method import Result, Solver, decline_if_transient
 from qdsl.backends.refusal import Declined, decline_if
-from qdsl.ir.network import Station
+from qdsl.ir.answers import Quality
 from qdsl.ir.questions import Mean, Measure, PassageMeasure, StateProbability
-from qdsl.ir.terms import Count, Term, evaluate, leaves
-from qdsl.passes.clocks import clock_flows
+from qdsl.passes.clocks import ClockFlows, clock_flows
+from qdsl.passes.facts import Facts
 from qdsl.passes.ledger import lossless_ledger, ratio_of
 from qdsl.passes.traffic import Array
 
-MOST_CELLS = 3e7
-"""Of a joint distribution of queue lengths."""
-Group = tuple[str, ...]
+Ledger = Mapping[str, Array]
+Shares = Iterable[tuple[Sequence[int], Sequence[float]]]
+"""Positions of one station, with how many of their jobs are served and how many wait."""
 
 
-class Levels(NamedTuple):
-    jobs: float
-    waiting: float
-    busy: float
-
-    @classmethod
-    def of(cls, station: Station, probabilities: Array) -> "Levels":
-        jobs = np.arange(len(probabilities))
-        busy = np.minimum(jobs, station.servers)
-        return cls(*(float((probabilities * level).sum()) for level in (jobs, jobs - busy, busy)))
+def ledger_of(facts: Facts, flows: Array, shares: Shares) -> dict[str, Array]:
+    """Within each share, jobs are spread over the positions in proportion to the work that they bring."""
+    work, (busy, waiting) = (flows * facts.service_means).tolist(), np.zeros((2, len(flows)))
+    for positions, (served, queued) in shares:
+        if total := sum(work[position] for position in positions):
+            for position in positions:
+                busy[position], waiting[position] = served * work[position] / total, queued * work[position] / total
+    return lossless_ledger(facts, flows, jobs=busy + waiting, busy=busy, waiting=waiting)
 
 
-class ProductFormSolver(Solver):
-    backend, tier = "analytic", Tier.CLOSED_FORM
-
-    @abstractmethod
-    def equilibrium_cost(self) -> float: ...
+class MeansSolver(Solver):
+    backend = "analytic"
+    quality: ClassVar[Quality] = "exact"
 
     @abstractmethod
-    def equilibrium(self) -> tuple[Array, dict[str, Array]]:
-        """The flow into each position, and the mean `jobs`, `waiting` and `busy` there."""
+    def ledger_cost(self) -> float: ...
 
     @abstractmethod
-    def joint_cost(self, groups: Sequence[Group], condition: Term) -> float:
-        """Raises Declined if the joint distribution would be too large."""
+    def work_out(self) -> Ledger: ...
 
-    @abstractmethod
-    def joint(self, groups: Sequence[Group], condition: Term) -> Array:
-        """The joint distribution of the numbers of jobs in disjoint groups of stations: one axis a group."""
+    def probability_cost(self, measure: StateProbability) -> float:
+        raise Declined("it gives means, not the probabilities of states")
 
-    def check_network(self) -> None:
-        decline_if(self.facts.not_product_form())
-        super().check_network()
+    def probability(self, measure: StateProbability) -> float:
+        raise Declined("it gives means, not the probabilities of states")
 
     def cost(self, measure: Measure) -> float:
         decline_if_transient(measure)
         if isinstance(measure, StateProbability):
-            return self.joint_cost(self._groups(measure.condition), measure.condition)
+            return self.probability_cost(measure)
+        if isinstance(measure, Mean) and measure.kind == "missed":
+            raise Declined("it gives mean times, not how many exceed a deadline")
         if isinstance(measure, PassageMeasure):
             passage = self.facts.passages[measure.passage]
             decline_if(self.facts.lacks_routes(passage))
@@ -67,84 +60,35 @@ class ProductFormSolver(Solver):
                 raise Declined("it gives a passage's mean, not its distribution")
             if passage.repeat > 1 and not self.facts.always_finishes(passage):
                 raise Declined("a job may leave between repeats", passage.span)
-        return self.equilibrium_cost()
-
-    def solve(self, measure: Measure) -> Result:
-        if isinstance(measure, Mean):
-            return Result(ratio_of(measure, self.facts).of(self._ledger))
-        if isinstance(measure, StateProbability):
-            return Result(self._probability(measure.condition))
-        assert isinstance(measure, PassageMeasure)
-        return Result(self._passage(measure))
-
-    def spread(self, levels: dict[str, Levels]) -> dict[str, Array]:
-        """Each station's levels, shared among its classes in proportion to the work they bring."""
-        work = self.facts.flows * self.facts.service_means
-        table = np.zeros((len(work), 3))
-        for name, level in levels.items():
-            positions = self.facts.graph.at_node[name]
-            if total := work[positions].sum():
-                table[positions] = np.outer(work[positions] / total, level)
-        return dict(zip(Levels._fields, table.T, strict=True))
+        return self.ledger_cost()
 
     @functools.cached_property
-    def _ledger(self) -> dict[str, Array]:
-        flows, levels = self.equilibrium()
-        return lossless_ledger(self.facts, flows, **levels)
+    def ledger(self) -> Ledger:
+        return self.work_out()
 
-    def _passage(self, measure: PassageMeasure) -> float:
-        """A running clock is like a class: the network stays product-form, and each visit takes its usual mean."""
-        flows = self._ledger["served"]
-        clocks = clock_flows(self.facts.steps[measure.passage], flows)
+    def solve(self, measure: Measure) -> Result:
+        value = self.probability(measure) if isinstance(measure, StateProbability) else self.read(measure, self.ledger)
+        return Result(value, self.quality)
+
+    def read(self, measure: Measure, ledger: Ledger) -> float:
+        if isinstance(measure, Mean):
+            return ratio_of(measure, self.facts).of(ledger)
+        assert isinstance(measure, PassageMeasure)
+        clocks = clock_flows(self.facts.steps[measure.passage], ledger["served"])
         if measure.kind == "finished":
             return min(clocks.finished / clocks.started, 1.0)
+        return (
+            self.timed_jobs(measure.passage, clocks, ledger)
+            / clocks.finished
+            * self.facts.passages[measure.passage].repeat
+        )
+
+    def timed_jobs(self, passage: str, clocks: ClockFlows, ledger: Ledger) -> float:
+        """A running clock is like a class: the network keeps its form, and each visit takes its usual mean."""
+        flows = ledger["served"]
         levels = np.zeros((len(flows), 2))  # before and after the start of service
         for p in self.facts.graph.select(None):
-            if self.facts.station(p).discipline == "fcfs":
-                levels[p] = self._ledger["waiting"][p], self._ledger["busy"][p]
-            else:
-                levels[p, 1] = self._ledger["jobs"][p]
+            starts_at_once = self.facts.station(p).discipline in ("ps", "lcfs_preemptive")
+            levels[p] = (0, ledger["jobs"][p]) if starts_at_once else (ledger["waiting"][p], ledger["busy"][p])
         times = np.divide(levels, flows[:, None], out=np.zeros_like(levels), where=flows[:, None] > 0).ravel()
-        once = float((clocks.running * clocks.will_finish * times).sum()) / clocks.finished
-        return once * self.facts.passages[measure.passage].repeat
-
-    def _stations_of(self, count: Count) -> list[str]:
-        graph = self.facts.graph
-        chosen = set(graph.select(count.stations, count.classes)) & self.facts.live
-        names = list(dict.fromkeys(graph.positions[position].node for position in sorted(chosen)))
-        if chosen != set(graph.select(names)) & self.facts.live:
-            raise Declined("it gives the distribution of a station's jobs, not of one class among them")
-        return [name for name in names if count.kind == "jobs" or graph.stations[name].has_queue]
-
-    def _groups(self, condition: Term) -> list[Group]:
-        """The coarsest partition of stations whose totals settle the condition."""
-        roles: dict[str, list[object]] = {}
-        for count in counts_in(condition):
-            for name in self._stations_of(count):
-                roles.setdefault(name, []).append(count if count.kind == "jobs" else name)
-        groups: dict[tuple[object, ...], list[str]] = {}
-        for name, role in roles.items():
-            groups.setdefault(tuple(role), []).append(name)
-        return [tuple(group) for group in groups.values()]
-
-    def _probability(self, condition: Term) -> float:
-        groups = self._groups(condition)
-        joint = self.joint(groups, condition) if groups else np.ones(())
-        totals: dict[Group, Array] = dict(zip(groups, np.indices(joint.shape, dtype=float, sparse=True), strict=True))
-        values = {}
-        for count in counts_in(condition):
-            names = set(self._stations_of(count))
-            served = {g: self.facts.graph.stations[g[0]].servers if count.kind == "waiting" else 0 for g in groups}
-            values[count] = sum(np.maximum(totals[group] - served[group], 0) for group in groups if group[0] in names)
-        holds = np.broadcast_to(np.asarray(evaluate(condition, values), dtype=bool), joint.shape)
-        return min(float(joint[holds].sum()), 1.0)
-
-
-def counts_in(condition: Term) -> list[Count]:
-    return [leaf for leaf in leaves(condition) if isinstance(leaf, Count)]
-
-
-def grid_seconds(sizes: Sequence[float]) -> float:
-    if (cells := math.prod(sizes)) > MOST_CELLS or len(sizes) > 24:
-        raise Declined(f"the joint distribution of {len(sizes)} queue lengths has too many values")
-    return cells * 3e-8
+        return float((clocks.running * clocks.will_finish * times).sum())

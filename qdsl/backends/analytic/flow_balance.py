@@ -6,14 +6,9 @@ import graphlib
 from qdsl.backends.method import Result, Solver, Tier, decline_if_transient
 from qdsl.backends.refusal import Declined, decline_if
 from qdsl.ir.questions import Mean, Measure, PassageMeasure
-from qdsl.passes.features import EVERY_FEATURE, Feature
+from qdsl.passes.features import EVERY_FEATURE, KEEP_FLOWS
 from qdsl.passes.ledger import lossless_ledger, ratio_of
 from qdsl.passes.traffic import Array
-
-_KEEP_FLOWS: tuple[Feature, ...] = (
-    "ps", "lcfs", "lcfs_preemptive", "random", "sjf", "srpt", "edf", "llf", "priority", "breakdowns",
-    "renewal arrivals", "markov arrivals", "bursts", "batch", "visits", "round_robin",
-)  # fmt: skip
 
 
 class FlowBalance(Solver):
@@ -34,7 +29,7 @@ class FlowBalance(Solver):
             raise Declined("it gives throughputs and utilizations only")
         if self.facts.chains.closed:
             raise Declined("the throughput of a closed class depends on its queues")
-        decline_if(self.facts.first_feature_beyond(_KEEP_FLOWS))
+        decline_if(self.facts.first_feature_beyond(KEEP_FLOWS))
         if any(c.arrivals and c.arrivals.long_run_rate() is None for c in self.facts.network.classes):
             raise Declined("the long-run arrival rate depends on chance")
         if not self._is_surely_stable:

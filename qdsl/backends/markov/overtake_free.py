@@ -5,14 +5,15 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from qdsl.backends.lattice import Weights, geometric_sums
 from qdsl.backends.laws import PassageLaw
 from qdsl.backends.markov.paths import PathForest, Visit
-from qdsl.backends.markov.stages import Stage, StageLaw, inversion_seconds, step_seconds
 from qdsl.backends.method import Result, Solver, Tier
 from qdsl.backends.options import Options
-from qdsl.backends.product_form import ClosedNetwork, Weights, decline_unless_one_chain, geometric_sums, station_loads
+from qdsl.backends.product_form import ClosedNetwork, decline_unless_one_chain, station_loads
 from qdsl.backends.queues import erlang_c
 from qdsl.backends.refusal import Declined, decline_if
+from qdsl.backends.stages import Stage, StageLaw, inversion_seconds, step_seconds
 from qdsl.ir.distributions import Exponential
 from qdsl.ir.questions import Measure, PassageMeasure
 from qdsl.passes.facts import Facts
@@ -53,7 +54,7 @@ class OvertakeFree(Solver):
         jobs = self.facts.chains.closed[0].population
         if stages * jobs > _MOST_STATES:
             raise Declined(f"it would need {stages * jobs:.2g} states, past the limit of {_MOST_STATES:.0g}")
-        network = ClosedNetwork(self.facts, jobs - 1)
+        network = ClosedNetwork.of(self.facts, [jobs - 1])
         seconds = network.seconds({visit.station.name for visit in visits})
         if measure.kind in ("mean", "std", "moment", "laplace"):
             return seconds
@@ -176,7 +177,7 @@ class _ClosedStages(_Stages):
     def __init__(self, facts: Facts, forest: PathForest) -> None:
         jobs = facts.chains.closed[0].population
         super().__init__(facts, forest, jobs)
-        self._network = ClosedNetwork(facts, jobs - 1)
+        self._network = ClosedNetwork.of(facts, [jobs - 1])
         self._all_others = np.eye(1, jobs, jobs - 1)[0]
         tips = [visit for visit in forest.visits if not visit.children]
         paths = [{step.station.name for step in tip.path()} for tip in tips]

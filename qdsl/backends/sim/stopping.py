@@ -49,6 +49,7 @@ class Campaign:
         self._experiments = experiments
         self._options = options
         self._ending = "the run was interrupted"
+        self.ran_out = False
 
     def run(self, goals: Sequence[Goal], seconds: float) -> None:
         start, share = time.monotonic(), 0.0
@@ -76,9 +77,8 @@ class Campaign:
                     experiment.advance(keep_going)
                 except Declined as refusal:
                     raise ExperimentFailed(experiment, refusal) from None
-        self._ending = (
-            "" if time.monotonic() - start < seconds else f"the budget of {self._options.seconds:g} s ended first"
-        )
+        self.ran_out = time.monotonic() - start >= seconds
+        self._ending = f"the budget of {self._options.seconds:g} s ended first" * self.ran_out
         for experiment in experiments:
             experiment.review(is_last=True)
 

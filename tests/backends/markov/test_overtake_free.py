@@ -50,7 +50,7 @@ def test_stiff_rates():
 def test_inversion_agrees_with_uniformization():
     law = tandem(1, 1.1, 5, jobs=200).distribution("p")._law
     for time in (100, 190, 205, 300, 600):
-        assert invert(law._transform, time, law.moment(1), 1.0) == pytest.approx(law.at(time), rel=1e-8, abs=0)
+        assert invert(law._transform, time, law.moment(1), 1.0)[:3] == pytest.approx(law.at(time), rel=1e-8, abs=0)
 
 
 def test_density_transform_and_moments_fit_together():

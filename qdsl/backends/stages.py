@@ -69,7 +69,8 @@ class StageLaw(PassageLaw):
         if time == 0 or stepping < max(0.2, inversion_seconds(stages, counts)):
             return self._absorption.at(time)
         slowest = min(stage.rate for stage in self._stages)
-        return invert(self._transform, time, self.moment(1), slowest, self._instant)
+        below, above, density, _ = invert(self._transform, time, self.moment(1), slowest, 1 - self._instant)
+        return Point(self._instant + below, above, density)
 
     def _transform(self, points: Complex) -> Complex:
         total = np.zeros(len(points), dtype=complex)

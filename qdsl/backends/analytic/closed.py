@@ -1,0 +1,165 @@
+"""What the solvers of closed and mixed product-form networks share."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence, Set
+
+import numpy as np
+
+from qdsl.backends.analytic.equilibrium import Ledger, MeansSolver, ledger_of
+from qdsl.backends.analytic.jackson import open_levels
+from qdsl.backends.analytic.joint import JointQuery
+from qdsl.backends.lattice import counts_along, geometric_sums, logarithm, normalised, one_more, totals
+from qdsl.backends.method import Tier
+from qdsl.backends.product_form import ClosedNetwork, open_table
+from qdsl.backends.refusal import Declined, decline_if
+from qdsl.ir.questions import Measure, StateProbability
+from qdsl.passes.facts import Facts
+from qdsl.passes.traffic import Array
+
+Point = tuple[int, ...]
+StationLevels = dict[str, Array]
+"""For each station: jobs served and waiting, by point, and by chain with the open traffic last."""
+
+
+def one_fewer(lattice: Array, points: Sequence[Point], absent: float) -> Array:
+    """The lattice's values with one job of each chain taken from each point."""
+    at = np.array(points)[:, None, :] - np.eye(lattice.ndim, dtype=int)
+    return np.where(at.min(axis=2) >= 0, lattice[tuple(np.moveaxis(np.maximum(at, 0), 2, 0))], absent)
+
+
+def throughputs_at(constants: Array, points: Sequence[Point]) -> Array:
+    return np.asarray(np.exp(one_fewer(constants, points, -np.inf) - constants[tuple(np.array(points).T)][:, None]))
+
+
+def jobs_met(network: ClosedNetwork, name: str, constants: Array, points: Sequence[Point]) -> Array:
+    """How many closed jobs an arrival of each chain finds at a plain queue: the sum of P(n >= k)."""
+    ratios = logarithm(network.stretched(name))
+    sums = one_more(geometric_sums(constants, ratios), ratios)
+    return np.asarray(
+        np.exp(one_fewer(sums, points, -np.inf) - one_fewer(np.where(np.isfinite(constants), constants, 0), points, 0))
+    )
+
+
+def plain_levels(network: ClosedNetwork, name: str, throughputs: Array, met: Array | float) -> Array:
+    """At a delay, or at a single server where arrivals find `met` closed jobs."""
+    load, busy = network.open_loads.get(name, 0.0), throughputs * network.demands[name]
+    levels = np.zeros((2, len(busy), busy.shape[1] + 1))
+    levels[0, :, :-1], levels[0, :, -1] = busy, load
+    if network.is_plain_queue(name):
+        levels[1, :, :-1] = busy * (met + load) / (1 - load)
+        levels[1, :, -1] = load * (levels[:, :, :-1].sum(axis=(0, 2)) + load) / (1 - load)
+    return levels
+
+
+def uneven_levels(network: ClosedNetwork, name: str, rest: Array, points: Sequence[Point]) -> Array:
+    """From the station's whole distribution. Those present are in random order, so all are as likely to be served."""
+    station, table = (
+        network.stations[name],
+        open_table(network.stations[name], network.open_loads.get(name, 0.0), network.jobs),
+    )
+    chances, others = np.exp(table - np.logaddexp.reduce(table, axis=1)[:, None]), np.arange(table.shape[1])
+    present = np.maximum(np.arange(network.jobs + 1)[:, None] + others, 1)
+    served = np.minimum(present, station.servers)
+    states = np.array([served, present - served]) / present * chances
+    of_a_closed_job, open_jobs = states.sum(axis=2), states @ others
+    factor, levels = network.weights(name).alone(network.shape), np.zeros((2, len(points), len(network.shape) + 1))
+    for index, point in enumerate(points):
+        box = tuple(slice(jobs + 1) for jobs in point)
+        joint = normalised(factor[box] + np.flip(rest[box]))
+        count = totals(joint.shape).ravel()
+        for chain, jobs in enumerate(counts_along(joint.shape)):
+            levels[:, index, chain] = (
+                of_a_closed_job * np.bincount(count, (joint * jobs).ravel(), network.jobs + 1)
+            ).sum(axis=1)
+        levels[:, index, -1] = (open_jobs * np.bincount(count, joint.ravel(), network.jobs + 1)).sum(axis=1)
+    return levels
+
+
+def ledgers_of(
+    facts: Facts, network: ClosedNetwork, throughputs: Array, levels: Mapping[str, Array]
+) -> Iterator[dict[str, Array]]:
+    """One for each point."""
+    graph, chains = facts.graph, facts.chains.closed
+    chain_of = np.full(len(graph.positions), len(chains))
+    for index, chain in enumerate(chains):
+        chain_of[list(chain.positions)] = index
+    cells: dict[tuple[str, int], list[int]] = {}
+    for position, index in zip(graph.select(levels), chain_of[graph.select(levels)].tolist(), strict=True):
+        cells.setdefault((graph.positions[position].node, index), []).append(position)
+    alone = [
+        (graph.at_node[n], open_levels(graph.stations[n], load))
+        for n, load in network.open_loads.items()
+        if n not in levels
+    ]
+    for point, rates in enumerate(throughputs):
+        found = {name: table[:, point].T.tolist() for name, table in levels.items()}
+        shares = [(positions, found[name][index]) for (name, index), positions in cells.items()]
+        yield ledger_of(facts, facts.flows * np.append(rates / network.scales, 1)[chain_of], [*shares, *alone])
+
+
+class ClosedSolver(MeansSolver):
+    """A subclass supplies normalising constants, and what arrivals find at the plain queues; all else follows."""
+
+    tier = Tier.CLOSED_FORM
+    handles = ("ps", "lcfs_preemptive", "load-dependent speed", "visits")
+
+    def check_network(self) -> None:
+        if not self.facts.chains.closed:
+            raise Declined("the network has no closed class")
+        decline_if(self.facts.not_product_form())
+        super().check_network()
+
+    @functools.cached_property
+    def network(self) -> ClosedNetwork:
+        return ClosedNetwork.of(self.facts, self._population)
+
+    @property
+    def _population(self) -> Point:
+        return tuple(chain.population for chain in self.facts.chains.closed)
+
+    @abstractmethod
+    def queues(self, points: Sequence[Point]) -> tuple[Array, Mapping[str, Array]]:
+        """By point and chain: the throughputs, and the jobs met at each plain queue."""
+
+    @abstractmethod
+    def complements(self, groups: Sequence[Set[str]]) -> Iterator[Array]: ...
+
+    def ledgers(self, points: Sequence[Point]) -> Iterator[Ledger]:
+        network, uneven = self.network, self.network.uneven()
+        throughputs, met = self.queues(points)
+        rests = zip(uneven, self.complements([{name} for name in uneven]), strict=True)
+        levels = {name: uneven_levels(network, name, rest, points) for name, rest in rests}
+        levels |= {
+            name: plain_levels(network, name, throughputs, met.get(name, 0))
+            for name in network.demands
+            if name not in levels
+        }
+        return ledgers_of(self.facts, network, throughputs, levels)
+
+    def work_out(self) -> Ledger:
+        return next(self.ledgers([self._population]))
+
+    def probability_cost(self, measure: StateProbability) -> float:
+        return self.ledger_cost() + JointQuery(self.facts, measure.condition, self.network).seconds()
+
+    def probability(self, measure: StateProbability) -> float:
+        return self._probabilities(measure, [self._population])[0]
+
+    def _probabilities(self, measure: StateProbability, points: Sequence[Point]) -> list[float]:
+        query = JointQuery(self.facts, measure.condition, self.network)
+        rest = (
+            next(self.complements([query.closed_stations])) if query.closed_stations else np.zeros(self.network.shape)
+        )
+        return [query.probability(rest[tuple(slice(jobs + 1) for jobs in point)]) for point in points]
+
+    def by_population(self, measures: Sequence[Measure], chain: int) -> dict[Measure, list[float]]:
+        """Each measure with 1, 2, ... jobs in one chain, the others staying as they are."""
+        full = self._population
+        points = [(*full[:chain], jobs, *full[chain + 1 :]) for jobs in range(1, full[chain] + 1)]
+        curves = {m: self._probabilities(m, points) if isinstance(m, StateProbability) else [] for m in measures}
+        if means := [measure for measure in measures if not isinstance(measure, StateProbability)]:
+            for ledger in self.ledgers(points):
+                for measure in means:
+                    curves[measure].append(self.read(measure, ledger))
+        return curves

@@ -1,0 +1,176 @@
+"""M/G/1, with or without priorities."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from qdsl.backends.analytic.single_queue import NO_TIME, Outcome, Piece, SingleQueue
+from qdsl.backends.inversion import Complex
+from qdsl.backends.laws import PassageLaw
+from qdsl.backends.method import Result
+from qdsl.backends.refusal import Declined
+from qdsl.backends.service_laws import ServiceLaw, service_law
+from qdsl.backends.transform_laws import TransformLaw, composed, series_of, tail_decay, times
+from qdsl.ir.distributions import Deterministic
+from qdsl.ir.questions import Measure, PassageMeasure, StateProbability
+from qdsl.ir.terms import compares_with_numbers
+from qdsl.passes.features import priority_level
+from qdsl.passes.traffic import Array
+
+_LEAST_PROBABILITY = 1e-7
+
+
+class _Traffic:
+    """Some classes' Poisson streams together."""
+
+    def __init__(self, streams: Sequence[tuple[float, ServiceLaw]]) -> None:
+        self.streams = streams
+        self.rate = sum(rate for rate, _ in streams)
+        self.load = sum(rate * law.moment(1) for rate, law in streams)
+
+    def exponent(self, points: Complex) -> Complex:
+        """The work that arrives in time t has the transform exp(-t x this)."""
+        return sum((rate * law.shortfall(points) for rate, law in self.streams), np.zeros(len(points), complex))
+
+    def residual(self, order: int) -> Array:
+        """The series of the load times the transform of what is left of a service in progress."""
+        return sum((rate * series_of(law, order + 1)[1:] for rate, law in self.streams), np.zeros(order + 1))
+
+    def stretch(self, points: Complex) -> Complex:
+        """A time with transform f(s), once the busy periods of this traffic interrupt it, has f of this."""
+        stretched = points + self.rate
+        for _ in range(100_000 if self.streams else 0):
+            stretched, earlier = points + self.exponent(stretched), stretched
+            if (np.abs(stretched - earlier) <= 4e-16 * np.abs(stretched)).all():
+                break
+        return stretched
+
+    def stretch_series(self, order: int) -> Array:
+        series, residual = np.eye(1, order + 1, 1)[0] / (1 - self.load), self.residual(max(order - 1, 0))
+        for power in range(2, order + 1):
+            series[power] = composed(np.concatenate([[0, 0], residual[1:]]), series)[power] / (1 - self.load)
+        return np.asarray(series)
+
+
+class PollaczekKhinchine(SingleQueue):
+    """A job waits for the work that it finds and may not pass, stretched by the higher classes that come meanwhile.
+
+    Means and moments are exact series (Pollaczek and Khinchine; Cobham); distributions are inverted transforms.
+    """
+
+    name = "pollaczek_khinchine"
+    handles = ("lcfs", "random", "priority")
+
+    def check_network(self) -> None:
+        super().check_network()
+        if self.station.servers != 1:
+            raise Declined(f"'{self.station.name}' has several servers", self.station.where("servers"))
+
+    def _level(self, position: int) -> int:
+        return priority_level(self.station, self.facts.graph.positions[position].job_class)
+
+    def _yields(self, position: int) -> bool:
+        return self.facts.graph.positions[position].job_class in self.station.preemptible
+
+    def _traffic(self, chosen: Callable[[int], bool]) -> _Traffic:
+        return _Traffic([(float(self.offered[p]), self.service(p)) for p in self.positions if chosen(p)])
+
+    def check_piece(self, piece: Piece, measure: PassageMeasure) -> None:
+        if piece.has_wait and measure.kind != "mean" and self.station.discipline != "fcfs":
+            raise Declined(
+                f"it gives only the mean wait under {self.station.discipline}", self.station.where("discipline")
+            )
+        higher = self._traffic(lambda p: self._level(p) < self._level(piece.position))
+        is_interrupted = (
+            piece.has_service and self._yields(piece.position) and any(law.atoms for _, law in higher.streams)
+        )
+        if (
+            is_interrupted
+            and self.service(piece.position).atoms
+            and measure.kind not in ("mean", "std", "moment", "laplace")
+        ):
+            raise Declined("fixed times that interrupt fixed times make a distribution with endless steps")
+
+    def piece_law(self, piece: Piece) -> PassageLaw:
+        level, service = self._level(piece.position), self.service(piece.position) if piece.has_service else NO_TIME
+        higher, ahead = (
+            self._traffic(lambda p: self._level(p) < level),
+            self._traffic(lambda p: self._level(p) <= level),
+        )
+        firm = self._traffic(lambda p: self._level(p) > level and not self._yields(p))
+        is_interrupted = piece.has_service and self._yields(piece.position) and bool(higher.streams)
+        if not piece.has_wait and not is_interrupted:
+            return service
+        free = 1 - ahead.load - firm.load if piece.has_wait else 1.0
+
+        def transform(points: Complex) -> Complex:
+            stretched = higher.stretch(points)
+            wait = (
+                (free * stretched + firm.exponent(stretched)) / (stretched - ahead.exponent(stretched))
+                if piece.has_wait
+                else 1
+            )
+            return wait * service.transform(stretched if is_interrupted else points)
+
+        def series(order: int) -> Array:
+            stretch, own = higher.stretch_series(order), series_of(service, order)
+            own = composed(own, stretch) if is_interrupted else own
+            if not piece.has_wait:
+                return own
+            found, behind = firm.residual(order), ahead.residual(order) / (1 - ahead.load)
+            found[0], behind[0] = 1 - ahead.load, 0
+            return times(composed(times(found / (1 - ahead.load), composed(np.ones(order + 1), behind)), stretch), own)
+
+        known = [(free, service)]
+        if is_interrupted:
+            known = [
+                (free * mass * math.exp(-higher.rate * time), service_law(Deterministic(time)))
+                for time, mass in service.atoms.items()
+            ]
+        seconds = sum(self.service(p).seconds_a_point for p in self.positions) * (30 if higher.streams else 2)
+        return TransformLaw(transform, series, known, 0.0 if higher.streams else self._decay(ahead), seconds)
+
+    def _decay(self, ahead: _Traffic) -> float:
+        """The rate at which the tail of the wait falls: the root of its transform's denominator."""
+        most = min(min(self.service(p).decay for p in self.positions), 100 * ahead.rate / (ahead.load or 1))
+        return tail_decay(lambda rate: -ahead.exponent(np.array([-rate], dtype=complex))[0].real < rate, most)
+
+    def outcome(self, position: int) -> Outcome:
+        rate, mean = float(self.offered[position]), float(self.facts.service_means[position])
+        higher = self._traffic(lambda p: self._level(p) < self._level(position)).load * self._yields(position)
+        return Outcome(
+            rate * mean, rate * (self.piece_law(Piece(position, True, False)).moment(1) + mean * higher / (1 - higher))
+        )
+
+    def check_lengths(self) -> None:
+        if "priority" in self.facts.features:
+            raise Declined("it gives no queue-length distribution under priorities", self.station.where("priority"))
+
+    def lengths(self, furthest: int) -> Array:
+        """The generating function, inverted on a circle just inside the unit one."""
+        size = 1 << max(8 * furthest + 8, 256).bit_length()
+        if size * self.service(self.positions[0]).seconds_a_point > 5:
+            raise Declined(f"a length of {furthest:,} is too far out")
+        traffic, radius = self._everyone, 1e-15 ** (1 / size)
+        z = radius * np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
+        missing = traffic.exponent(traffic.rate * (1 - z)) / traffic.rate
+        chances = np.fft.irfft((1 - traffic.load) * (1 - z) * (1 - missing) / (1 - z - missing))[: furthest + 1]
+        chances = np.maximum(chances / radius ** np.arange(furthest + 1), 0)
+        return np.append(chances, max(1 - chances.sum(), 0))
+
+    @functools.cached_property
+    def _everyone(self) -> _Traffic:
+        return self._traffic(lambda _: True)
+
+    def cost(self, measure: Measure) -> float:
+        if isinstance(measure, StateProbability) and not compares_with_numbers(measure.condition):
+            raise Declined("it takes conditions that compare a count with a number")
+        return super().cost(measure)
+
+    def solve(self, measure: Measure) -> Result:
+        result = super().solve(measure)
+        if isinstance(measure, StateProbability) and result.value < _LEAST_PROBABILITY:
+            raise Declined(f"its probabilities of states are not accurate below {_LEAST_PROBABILITY:g}")
+        return result
