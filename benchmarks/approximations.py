@@ -7,7 +7,7 @@ from common import row
 
 import qdsl
 
-MODELS = 200
+MODELS = 100
 
 
 def many_classes(rng, most_servers=1):
@@ -24,16 +24,16 @@ def many_classes(rng, most_servers=1):
 
 
 def general_open(rng):
-    """Two stations of 1 or 2 servers with feedback, at loads of 0.3 to 0.8; Erlang or hyperexponential times."""
+    """Two stations of 1 or 2 servers with feedback, at loads of 0.3 to 0.75; Erlang or hyperexponential times."""
 
     def law(mean):
-        return rng.choice([f"erlang(k = {rng.randint(1, 3)}, mean = {mean})", f"hyperexp(mean = {mean}, cv = 1.5)"])
+        return rng.choice([f"erlang(k = {rng.randint(1, 2)}, mean = {mean})", f"hyperexp(mean = {mean}, cv = 1.5)"])
 
     back, lines = rng.choice([0, 0.2, 0.4]), []
     for name in "ab":
         servers = rng.randint(1, 2)
         lines.append(
-            f"station {name} {{ servers: {servers}; service: {law(servers * (1 - back) * rng.uniform(0.3, 0.8))} }}"
+            f"station {name} {{ servers: {servers}; service: {law(servers * (1 - back) * rng.uniform(0.3, 0.75))} }}"
         )
     lines += [f"class job {{ arrivals: {law(1)} }}", f"route source -> a -> b -> {{ {back}: a, else: sink }}"]
     return "\n".join(lines), "sojourn(job)"

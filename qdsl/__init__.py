@@ -1,14 +1,19 @@
 """A small language for queueing networks. What is listed here is the public API; all else is private."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from qdsl._version import __version__
-from qdsl.api.distribution import Distribution
-from qdsl.api.model import Model, load, parse
-from qdsl.api.outcomes import Interrupted, NoAnswerError, PrecisionWarning
-from qdsl.errors import Diagnostic, ModelError, QdslError
-from qdsl.ir.answers import Answer, Verdict
-from qdsl.report.lengths import RunLengths
-from qdsl.report.plans import Plan
-from qdsl.report.results import Report
+
+if TYPE_CHECKING:
+    from qdsl.api.distribution import Distribution
+    from qdsl.api.model import Model, load, parse
+    from qdsl.api.outcomes import Interrupted, NoAnswerError, PrecisionWarning
+    from qdsl.errors import Diagnostic, ModelError, QdslError
+    from qdsl.ir.answers import Answer, Verdict
+    from qdsl.report.lengths import RunLengths
+    from qdsl.report.plans import Plan
+    from qdsl.report.results import Report
 
 __all__ = [
     "Answer",
@@ -28,3 +33,28 @@ __all__ = [
     "load",
     "parse",
 ]
+
+# Imported on first use, so that the command can prepare the process before numpy is loaded.
+_HOMES = (
+    "api.distribution",
+    "api.model",
+    "api.outcomes",
+    "errors",
+    "ir.answers",
+    "report.lengths",
+    "report.plans",
+    "report.results",
+)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home in _HOMES if name in __all__ else ():
+            value = getattr(importlib.import_module(f"qdsl.{home}"), name, None)
+            if getattr(value, "__module__", None) == f"qdsl.{home}":
+                globals()[name] = value
+                return value
+        raise AttributeError(f"module 'qdsl' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -13,8 +13,6 @@ from qdsl.backends.phases import as_phases
 from qdsl.ir import distributions as ir
 from qdsl.passes.traffic import Array
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
-
 
 class ServiceLaw(PassageLaw):
     """A distribution's time at a given speed."""
@@ -97,10 +95,12 @@ def _pieces(law: ir.Distribution) -> Sequence[tuple[float, float, Callable[[Arra
     ]
 
 
+@functools.lru_cache(maxsize=256)
 def _quadrature(law: ir.Distribution) -> tuple[Array, Array]:
-    nodes = [(low + high) / 2 + (high - low) / 2 * _NODES for low, high, _ in _pieces(law)]
+    points, shares = np.polynomial.legendre.leggauss(48)
+    nodes = [(low + high) / 2 + (high - low) / 2 * points for low, high, _ in _pieces(law)]
     weights = [
-        (high - low) / 2 * _WEIGHTS * density(x) for (low, high, density), x in zip(_pieces(law), nodes, strict=True)
+        (high - low) / 2 * shares * density(x) for (low, high, density), x in zip(_pieces(law), nodes, strict=True)
     ]
     return np.concatenate(nodes), np.concatenate(weights)
 

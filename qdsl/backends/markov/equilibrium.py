@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.sparse import csgraph
+from scipy import sparse
 
 from qdsl.backends.faults import deadlock
 from qdsl.backends.markov.exploration import Explored, explore
@@ -25,7 +25,7 @@ from qdsl.passes.traffic import Array
 
 def long_run(chain: Explored, system: System) -> tuple[Solution, list[np.ndarray]]:
     """The limit from the chain's start, and the closed classes of states among which it is shared."""
-    count, labels = csgraph.connected_components(system.rates, connection="strong")
+    count, labels = sparse.csgraph.connected_components(system.rates, connection="strong")
     origins, targets = system.rates.nonzero()
     is_left = np.zeros(count, bool)
     is_left[labels[origins[labels[origins] != labels[targets]]]] = True

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse import csgraph, linalg
 
 from qdsl.backends.markov.exploration import Links
 from qdsl.backends.markov.products import Product
@@ -20,6 +19,7 @@ _TOLERANCE = 1e-11
 _UNDERFLOW = 1e-280
 _SHIFT = 1e-12  # makes a generator factorable; refinement then takes its effect out again
 _CHEAP_FACTORS, _DEAREST_FACTORS = 1.0, 60.0  # seconds
+_USUAL_SWEEPS = 6000  # of an iteration
 
 
 class Solution(NamedTuple):
@@ -57,9 +57,13 @@ class System:
         return System(self.rates[kept][:, kept], (self.exits + self.rates @ (~kept).astype(float))[kept], self.meter)
 
     def can_reach(self, ends: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        if not ends.any():
-            return ends
-        hops = csgraph.dijkstra(self.rates.T, indices=ends.nonzero()[0], unweighted=True, min_only=True)
+        for _ in range(200):  # enough for a small chain, which is then spared importing the graph routines
+            if ((wider := ends | (self.rates @ ends.astype(float) > 0)) == ends).all():
+                return ends
+            if self.size > 20_000:
+                break
+            ends = np.asarray(wider)
+        hops = sparse.csgraph.dijkstra(self.rates.T, indices=ends.nonzero()[0], unweighted=True, min_only=True)
         return np.asarray(np.isfinite(hops))
 
     @functools.cached_property
@@ -68,7 +72,7 @@ class System:
         if self.size < 500 or not self.rates.nnz:
             return 0.01
         pattern = sparse.csr_array(self.rates + self.rates.T + sparse.identity(self.size, format="csr"))
-        rank = np.argsort(csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)).astype(np.int32)
+        rank = np.argsort(sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)).astype(np.int32)
         widths = (rank - np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1])).astype(float)
         return float(3e-6 * self.size + 5e-10 * min((widths**2).sum(), 12 * widths.max() ** 3))
 
@@ -78,6 +82,10 @@ class System:
             self.factor_seconds < _DEAREST_FACTORS and self.meter.affords(self.factor_seconds)
         )
 
+    @property
+    def _prefers_iteration(self) -> bool:
+        return self.factor_seconds > _CHEAP_FACTORS * max(1, _USUAL_SWEEPS * self.sweep_seconds)
+
     def _matrix(self) -> Matrix:
         return sparse.diags(self.outflow * (1 if self.exits.any() else 1 + _SHIFT)) - self.rates
 
@@ -86,7 +94,7 @@ class System:
         """No pivoting: an M-matrix needs none, and its factors then keep their signs and so their small entries."""
         self.meter.spend(self.factor_seconds, "factorising the chain")
         try:
-            return linalg.splu(
+            return sparse.linalg.splu(
                 self._matrix().tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
             )
         except RuntimeError:
@@ -95,7 +103,7 @@ class System:
     @functools.cached_property
     def _gauss_seidel(self) -> Any:
         upper = sparse.triu(self._matrix(), format="csc")
-        return linalg.splu(
+        return sparse.linalg.splu(
             upper, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1, options={"SymmetricMode": True}
         )
 
@@ -139,10 +147,10 @@ class System:
             image = change / scale
             return np.asarray(image + (image.mean() if is_singular else 0) - inflow(change) / flows)
 
-        operator = linalg.LinearOperator((self.size,) * 2, times, dtype=float)
-        attempts: list[tuple[bool, Any, int]] = [(True, linalg.bicgstab, 800), (True, linalg.lgmres, 60)]
+        operator = sparse.linalg.LinearOperator((self.size,) * 2, times, dtype=float)
+        attempts: list[tuple[bool, Any, int]] = [(True, sparse.linalg.bicgstab, 800), (True, sparse.linalg.lgmres, 60)]
         for needs_sweeps, iterate, most in (
-            attempts if self._needs_sweeps else [(False, linalg.bicgstab, 800), *attempts]
+            attempts if self._needs_sweeps else [(False, sparse.linalg.bicgstab, 800), *attempts]
         ):
             self._needs_sweeps = needs_sweeps
             found, _ = iterate(operator, target, rtol=tolerance, maxiter=most)
@@ -169,7 +177,7 @@ class System:
 
     def _solve(self, x: Array, b: Array, is_left: bool) -> Solution:
         with np.errstate(all="ignore"):
-            if "_factors" not in self.__dict__ and self.factor_seconds > _CHEAP_FACTORS:
+            if "_factors" not in self.__dict__ and self._prefers_iteration:
                 try:
                     return self._refined(self._by_iteration, x, b, is_left, 10)
                 except Declined:
@@ -182,7 +190,7 @@ class System:
         return self._solve(np.zeros(self.size), b, is_left).values if b.any() else b
 
     def solve_signed(self, b: Array, *, is_left: bool = False) -> Array:
-        if self.factor_seconds > _CHEAP_FACTORS and not self.can_factor:
+        if self._prefers_iteration and not self.can_factor:
             return self.solve(np.maximum(b, 0), is_left=is_left) - self.solve(np.maximum(-b, 0), is_left=is_left)
         x = self._by_factors(b, b, is_left)
         return x + self._by_factors(self._residual(x, b, is_left), x, is_left)
