@@ -84,10 +84,9 @@ class Facts:
         if passage.repeat > 1 and any(stage // 2 in self.open for stage in timed):
             return False
         dropping = any(region.when_full == "drop" for region in self.network.regions)
-        can_lose_jobs = self.graph.sources and (
-            dropping or self.features.keys() & {"drop", "block", "patience", "fork"}
-        )
-        return not can_lose_jobs and timed <= ending_stages(steps)
+        has_losses = self.graph.sources and (dropping or self.features.keys() & {"drop", "block", "patience"})
+        has_stragglers = "fork" in self.features and any(join.needs for join in self.network.joins)
+        return not has_losses and not has_stragglers and timed <= ending_stages(steps)
 
 
 def _refuse(diagnostics: Iterable[Diagnostic]) -> None:
