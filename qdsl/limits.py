@@ -8,6 +8,8 @@ EXPANSION = 200_000
 COMPONENT_DEPTH = 32
 MOVES = 2_000_000
 """Possible moves of a class from one node to another."""
+MOVES_IN_A_LOOP = 4e9
+"""That a job makes on average before it leaves, or passes a closed chain's busiest place."""
 WHOLE_NUMBER = 10**9
 """Populations, servers, capacities and the like."""
 MAGNITUDE = 1e30

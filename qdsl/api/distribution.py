@@ -17,10 +17,10 @@ _Array = NDArray[np.float64]
 
 
 class _Elementwise:
-    """A function of one number that also takes an array."""
+    """A function of one number that also takes an array. If it has a `direction`, rounding may not turn it back."""
 
-    def __init__(self, function: Callable[[float], float]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[[float], float], direction: int = 0) -> None:
+        self._function, self._direction = function, direction
 
     @overload
     def __call__(self, argument: float, /) -> float: ...
@@ -34,6 +34,9 @@ class _Elementwise:
             ]
         except Declined as refusal:
             raise NoAnswerError(Diagnostic(refusal.reason.message, None, "try backend='sim'")) from None
+        if self._direction:
+            order = np.argsort(self._direction * array.ravel())
+            values = np.maximum.accumulate(np.take(values, order))[np.argsort(order)].tolist()
         return np.reshape(values, array.shape) if array.ndim else values[0]
 
 
@@ -47,8 +50,8 @@ class Distribution:
         self.passage = passage
         self.quality, self.backend, self.method = source.quality, source.backend, source.method
         self._law = law
-        self.cdf = _Elementwise(lambda time: law.point(time).cdf)
-        self.sf = _Elementwise(lambda time: law.point(time).sf)
+        self.cdf = _Elementwise(lambda time: law.point(time).cdf, 1)
+        self.sf = _Elementwise(lambda time: law.point(time).sf, -1)
         self.pdf = _Elementwise(lambda time: law.point(time).pdf)
         self.ppf = _Elementwise(lambda share: self._quantile(share, 1 - share))
         self.isf = _Elementwise(lambda share: self._quantile(1 - share, share))

@@ -120,11 +120,11 @@ class Model:
             _warn_unless_converged(answers)
             return Distribution(passage, execution.law(tail), answers[-1])
 
-    def curve(self, question: str, times: Iterable[float], **options: Unpack[RunOptions]) -> list[Answer]:
+    def curve(self, question: str, times: Iterable[float | str], **options: Unpack[RunOptions]) -> list[Answer]:
         """A question such as "jobs(cpu)" at each of many instants, all from one pass through time."""
         asked = self._one(question)
         questions = [
-            evolve(asked, text=f"{question} at {time!r}", term=at_instant(asked, time)) for time in map(float, times)
+            evolve(asked, text=f"{question} at {time!r}", term=at_instant(asked, time)) for time in map(_seconds, times)
         ]
         settings = _options(options)
         with executed(self._facts, questions, (), settings) as execution:
@@ -157,12 +157,13 @@ class Model:
         )
 
     def trace(
-        self, *, completions: int | None = None, until: float | None = None, seed: int = 1
+        self, *, completions: int | None = None, until: float | str | None = None, seed: int = 1
     ) -> dict[str, NDArray[Any]]:
         """Every visit and passage of one simulated run from time 0, as columns that pandas.DataFrame accepts."""
+        until = None if until is None else _seconds(until)
         if until is not None and not 0 <= until < float("inf"):
             raise error(f"a trace cannot end at time {until}", None, "give a finite time of 0 or more")
-        chunks = list(self._trace_chunks(Options(completions=completions, seed=seed), until))
+        chunks = list(self._trace_chunks(_options({"completions": completions, "seed": seed}), until))
         return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
     def emit(self, *questions: str, completions: int | None = None, seed: int = 1) -> str:
@@ -173,7 +174,7 @@ class Model:
         check_questions(self._facts, asked)
         with _refusals_as_errors("emit a simulator"):
             return emit_program(
-                self._facts, [question.term for question in asked], Options(completions=completions, seed=seed)
+                self._facts, [question.term for question in asked], _options({"completions": completions, "seed": seed})
             )
 
     def __repr__(self) -> str:
@@ -204,6 +205,8 @@ class Model:
         return first
 
     def _read(self, texts: Iterable[str]) -> list[Question]:
+        if not all(isinstance(text, str) for text in texts):
+            raise TypeError("each question is text of its own, as in run('jobs(a)', 'jobs(b)') or run(*questions)")
         return [question for text in texts for question in self._program.read_questions(text, "<question>")]
 
     def _questions(self, texts: Sequence[str]) -> tuple[list[Question], list[Table]]:
@@ -265,9 +268,18 @@ def _options(given: RunOptions) -> Options:
         raise TypeError(f"unknown option '{name}': {suggest(name, RunOptions.__annotations__)}")
     if isinstance(options.get("budget"), str):
         options["budget"] = read_seconds(options["budget"], "<budget>")
+    for name in ("seed", "completions", "workers", "max_states"):
+        if isinstance(options.get(name), float) and options[name].is_integer():
+            options[name] = int(options[name])
+    if "/" in (options.get("method") or ""):  # as reports print it
+        options["backend"], options["method"] = options["method"].split("/", 1)
     reduce = options.get("reduce", ())
     options["reduce"] = tuple(map(str.strip, reduce.split(",")) if isinstance(reduce, str) else reduce)
     return Options(**options)
+
+
+def _seconds(time: float | str) -> float:
+    return read_seconds(time, "<time>") if isinstance(time, str) else float(time)
 
 
 def _warn_unless_converged(answers: Iterable[Answer]) -> None:

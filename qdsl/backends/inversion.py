@@ -75,8 +75,8 @@ def invert(
 
 
 @functools.lru_cache(maxsize=64)
-def _taper(terms: int) -> NDArray[np.float64]:
-    """With the alternating signs, and half of the first term."""
+def taper(terms: int) -> NDArray[np.float64]:
+    """Weights that fall smoothly from 1 to 0, with alternating signs, and half of the first term."""
     knots = np.linspace(0, 1, min(terms, 1 << 16) + 1)
     weights = np.interp(np.arange(terms) / terms, knots, [math.erfc(17 * (knot - 0.65)) / 2 for knot in knots])
     weights[0] /= 2
@@ -86,7 +86,7 @@ def _taper(terms: int) -> NDArray[np.float64]:
 
 def _tapered_sum(values: Complex, line: float, time: float) -> tuple[float, float]:
     """The inverse, and how much it changes with a third fewer terms."""
-    full, short = (float((values.real[:terms] * _taper(terms)).sum()) for terms in (len(values), len(values) * 2 // 3))
+    full, short = (float((values.real[:terms] * taper(terms)).sum()) for terms in (len(values), len(values) * 2 // 3))
     size = max(abs(full), abs(short), 1e-300)
     scale = math.exp(min(line * time + math.log(size / time), 700))
     return full / size * scale, abs(full - short) / size * scale

@@ -12,6 +12,7 @@ from qdsl.backends.uniformization import log_factorials
 from qdsl.ir.network import Station
 from qdsl.ir.terms import Count, evaluate
 from qdsl.passes.facts import Facts
+from qdsl.passes.stability import furthest_likely
 from qdsl.passes.traffic import Array
 
 SECONDS_PER_TERM = 3e-8
@@ -48,7 +49,10 @@ def station_weights(station: Station, load: float, jobs: int) -> Weights:
 
 def open_table(station: Station, load: float, closed_jobs: int) -> Array:
     """The station's log weights by closed jobs (of load 1) and open jobs, as far as the latter matter."""
-    closed, width = np.arange(closed_jobs + 1)[:, None], 1 if load == 0 else 64
+    closed, width = (
+        np.arange(closed_jobs + 1)[:, None],
+        1 if load == 0 else 64 + furthest_likely(station, load, 45) * 3 // 2,
+    )
     while width * len(closed) <= MOST_CELLS:
         most, others = closed_jobs + width - 1, np.arange(width)
         factorials = log_factorials(most + 1)

@@ -49,6 +49,17 @@ class ServiceLaw(PassageLaw):
         return atoms
 
     @property
+    def tail_index(self) -> float:
+        return self._law.tail_index()
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it has an atom, or its density a jump or kink, away from 0."""
+        return any(
+            isinstance(part, ir.Deterministic | ir.Uniform | ir.Triangular | ir.Pareto) for _, part in _parts(self._law)
+        )
+
+    @property
     def decay(self) -> float:
         """How far left of 0 `shortfall` may be used."""
         return self._speed * min(_decay(part) for _, part in _parts(self._law))

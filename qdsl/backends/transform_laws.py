@@ -47,7 +47,10 @@ class TransformLaw(PassageLaw):
         known: Sequence[tuple[float, ServiceLaw]],
         decay: float,
         seconds_a_point: float,
+        least: PassageLaw | None = None,
     ) -> None:
+        """What is left over is always longer than a time with the distribution `least`."""
+        self._least = least
         self._transform, self._series, self._known = transform, functools.cache(series), [k for k in known if k[0]]
         self._decay, self._most_terms = decay, int(min(max(1.5 / seconds_a_point, 1 << 10), 1 << 23))
         self._mass = 1 - sum(weight for weight, _ in known)
@@ -69,8 +72,8 @@ class TransformLaw(PassageLaw):
         cdf, sf, pdf = sum((weight * np.array(law.at(time)) for weight, law in self._known), np.zeros(3)).tolist()
         if self._mass < 1e-15:
             return Point(cdf, sf, pdf), 0
-        if time == 0:
-            return Point(cdf, sf + self._mass, pdf), math.inf
+        if time == 0 or (self._least and self._least.at(time).cdf <= self._least.mass_at(time)):
+            return Point(cdf, sf + self._mass, pdf), math.inf if cdf or not time else 0
         middle = self.moment(1) if math.isfinite(self.moment(1)) else 0
         beside = max(cdf, 1e-3 * bool(self._known)) if time < middle else sf
         below, above, density, doubt = invert(

@@ -33,6 +33,9 @@ class Arguments:
                 continue
             if argument.kind != "named":
                 usage = usage.replace("...", argument.text) if len(given) == 1 == max(map(len, forms)) else usage
+                usage += "; for the exponential function, write 2.718281828 ^ x" * (
+                    name.word == "exp" and argument.kind != "quantity"
+                )
                 raise error(f"the arguments of {name.word}() must be named", argument.span, usage)
             key, known = argument[0].word, [key for form in forms for key in form]
             if key not in known:

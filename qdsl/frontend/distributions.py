@@ -262,6 +262,8 @@ def time_distribution(evaluator: Evaluator, node: Node, *, or_number: bool = Fal
             raise error(f"a time cannot be {time:g}", node.span, "give a finite time of 0 or more")
         return ir.Deterministic(time)
     if not isinstance(value, Law) or not isinstance(value.law, Distribution):
+        if isinstance(value, Quantity) and value.constant == math.inf:
+            raise mismatch("a distribution", value, node, "for a time that never comes, leave the property out")
         time_text = node.text if isinstance(value, Quantity) else "2"
         raise mismatch("a distribution", value, node, f"write exp(mean = {time_text}) or deterministic({time_text})")
     _note_units(evaluator, value)
@@ -283,10 +285,10 @@ def arrival_process(evaluator: Evaluator, node: Node) -> Arrivals:
     return ir.Poisson(1 / value.law.mean) if isinstance(value.law, ir.Exponential) else ir.Renewal(value.law)
 
 
-def count_distribution(evaluator: Evaluator, node: Node, what: str) -> Distribution:
+def count_distribution(evaluator: Evaluator, node: Node, what: str, least: int = 1) -> Distribution:
     value = evaluator.value(node)
     if isinstance(value, Quantity):
-        return ir.Deterministic(evaluator.whole(node, what, 1))
+        return ir.Deterministic(evaluator.whole(node, what, least))
     if isinstance(value, Law) and isinstance(value.law, Distribution) and not value.with_unit and _is_whole(value.law):
         return value.law
     remedy = "write a whole number, geometric(), binomial(), poisson_count(), or discrete() over whole numbers"

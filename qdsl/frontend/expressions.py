@@ -26,6 +26,11 @@ _BUILT_IN: dict[str, Value] = {
     SOURCE: Named(SOURCE, (SOURCE,)),
     SINK: Named(SINK, (SINK,)),
 }
+_OTHER_WAYS = {
+    "median": "write p50()",
+    "p100": "there is no longest time; write p9999() or quantile()",
+    "var": "write std(P)^2",
+}
 _ELSEWHERE = {
     "now": "'now' may stand only in the rate of poisson()",
     "self": "'self' may stand only in a station's speed, as in jobs(self)",
@@ -213,7 +218,8 @@ class Evaluator:
         if name in self.functions:
             return self.functions[name](self, node)
         if name not in _MATHS:
-            remedy = did_you_mean(name, [*self.functions, *_MATHS]) or "docs/language.md lists the functions"
+            remedy = _OTHER_WAYS.get(name) or did_you_mean(name, [*self.functions, *_MATHS])
+            remedy = remedy or "docs/language.md lists the functions"
             raise error(f"unknown function '{name}'", node[0].span, remedy)
         if name in ("min", "max"):
             values = [self.value(argument) for argument in arguments]

@@ -115,6 +115,7 @@ _STATION: dict[str, _Reader] = {
     "patience": _one(time_distribution),
     "uptime": _one(time_distribution),
     "downtime": _one(time_distribution),
+    "queue_on_arrival": _one(lambda evaluator, node: count_distribution(evaluator, node, "a queue's length", 0)),
 }
 _CLASS: dict[str, _Reader] = {
     "arrivals": _one(arrival_process),

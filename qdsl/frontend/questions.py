@@ -40,6 +40,7 @@ _MEANS: dict[MeanKind, int] = {
 _PERCENTILES = {f"p{k}": k / 100 for k in range(1, 100)} | {"p999": 0.999, "p9999": 0.9999}
 _THRESHOLDS: dict[str, ThresholdKind] = {"<": "<", "<=": "<=", ">": ">", ">=": ">="}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
+_SUBJECTS = ("station", "region", "class", "component use")
 _Subject = tuple[tuple[str, ...] | None, tuple[str, ...] | None, str | None]
 
 
@@ -71,6 +72,14 @@ class Measures:
         stations, classes, region = self._subject(evaluator, nodes)
         if named and kind not in INSTANTANEOUS:
             raise error(f"{kind}() is a long-run figure, so takes no 'at'", named.span, "leave 'at' out")
+        is_component = any(group.kind == "component use" for group in evaluator.named(nodes[0], *_SUBJECTS))
+        if is_component and len(stations or ()) > 1 and kind not in INSTANTANEOUS:
+            remedy = (
+                f"name its stations, or time it: passage inside: from enter {nodes[0].text} to leave {nodes[0].text}"
+            )
+            raise error(
+                f"{kind}() counts visits, and a job may make several in '{nodes[0].text}'", nodes[0].span, remedy
+            )
         if kind == "missed":
             with_deadline = {job_class.name for job_class in network.classes if job_class.deadline}
             if stations is not None or not with_deadline.issuperset(classes or ()):
@@ -81,12 +90,12 @@ class Measures:
         return _measured(evaluator, measure, _MEANS[kind])
 
     def _subject(self, evaluator: Evaluator, nodes: list[Node]) -> _Subject:
-        subject = evaluator.value(nodes[0], ("station", "region", "class", "component use"))
+        subject = evaluator.value(nodes[0], _SUBJECTS)
         if isinstance(subject, Named) and subject.kind == "passage":
             raise error(
                 f"'{nodes[0].text}' is a passage", nodes[0].span, f"ask mean({nodes[0].text}) or p99({nodes[0].text})"
             )
-        groups = evaluator.named(nodes[0], "station", "region", "class", "component use")
+        groups = evaluator.named(nodes[0], *_SUBJECTS)
         members = tuple(dict.fromkeys(member for group in groups for member in group.members))
         if not members or len({group.kind for group in groups}) > 1:
             raise error(
@@ -112,6 +121,12 @@ class Measures:
         parts = list(event) if event.kind == "comparison" else []
         timed = [i for i in range(0, len(parts), 2) if _is_passage(on_state.value(parts[i], ("passage", "param")))]
         if not timed:
+            if any(
+                part.kind == "name" and getattr(evaluator.scope.find(part.word), "kind", "") == "passage"
+                for part in event.walk()
+            ):
+                remedy = "write prob(P <= t) or prob(a < P <= b), and add or subtract those"
+                raise error("a passage can only be compared with a time, on its own", event.span, remedy)
             return Quantity(StateProbability(on_state.truth(event), _instant(evaluator, named)))
         if named:
             raise error("a passage's distribution is a long-run one, so takes no 'at'", named.span, "leave 'at' out")

@@ -41,6 +41,8 @@ class Station(Declaration):
     patience: Distribution | None = None
     uptime: Distribution | None = None
     downtime: Distribution | None = None
+    queue_on_arrival: Distribution | None = None
+    """As measured. It describes the station without changing it, and only the PSA methods have a use for it."""
 
     def service(self, job_class: str) -> Distribution | None:
         services = dict(self.services)
@@ -176,3 +178,19 @@ class Network:
     passages: tuple[Passage, ...] = ()
     has_units: bool = False
     span: Span | None = span_field()
+
+
+def route_terms(network: Network) -> Iterator[Term]:
+    """The conditions and probabilities of all routes."""
+    for part in (part for route in network.routes for part in subtargets(route.target)):
+        yield from (
+            [part.condition]
+            if isinstance(part, Switch)
+            else (w for w, _ in part.arms)
+            if isinstance(part, Branch)
+            else ()
+        )
+
+
+def state_terms(network: Network) -> list[Term]:
+    return [*route_terms(network), *(station.speed for station in network.stations)]

@@ -8,7 +8,7 @@ from attrs import evolve
 from qdsl.errors import Diagnostic, ModelError, error, listing
 from qdsl.ir.distributions import VaryingPoisson
 from qdsl.ir.questions import INSTANTANEOUS, Mean, Measure, Question, StateProbability, instant_of, measures_of
-from qdsl.ir.source import Span
+from qdsl.ir.source import Reason, Span
 from qdsl.ir.terms import Apply, Constant, Term
 from qdsl.passes.facts import Facts
 from qdsl.passes.ledger import ratio_of
@@ -19,8 +19,13 @@ from qdsl.passes.stability import overloads
 def check_questions(facts: Facts, questions: Iterable[Question]) -> None:
     asked = [(measure, question.span) for question in questions for measure in measures_of(question.term)]
     faults = [fault for measure, span in asked for fault in meaningless(facts, measure, span)]
-    if any(instant_of(measure) is None for measure, _ in asked):
-        faults += {fault._span: fault for fault in reversed(list(overloads(facts)))}.values()
+    if long_run := [span for measure, span in asked if instant_of(measure) is None]:
+        why = (
+            (Reason("this question needs a steady state", span=long_run[0]),)
+            if long_run[0] and len(long_run) < len(asked)
+            else ()
+        )
+        faults += {fault._span: evolve(fault, related=why) for fault in reversed(list(overloads(facts)))}.values()
         for job_class in facts.network.classes:
             if isinstance(job_class.arrivals, VaryingPoisson) and not period_of(job_class.arrivals.rate):
                 message = f"the arrival rate of '{job_class.name}' varies and does not repeat, so there is no long run"
@@ -77,3 +82,12 @@ def at_instant(question: Question, time: float) -> Term:
         )
 
     return moved(question.term)
+
+
+def counts_part_of_a_life(facts: Facts, measure: Measure) -> bool:
+    """Whether this is the sojourn of a class that jobs leave by switching, and so not the time of any one job."""
+    if not isinstance(measure, Mean) or measure.kind != "sojourn" or measure.stations is not None:
+        return False
+    graph, classes = facts.graph, set(measure.classes or ())
+    origins = (p for p in facts.live if graph.positions[p].job_class in classes)
+    return any(graph.positions[move.target].job_class not in classes for p in origins for move in graph.moves[p])

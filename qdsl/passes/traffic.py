@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from qdsl import limits
+from qdsl.errors import error
 from qdsl.ir.distributions import VaryingPoisson
 from qdsl.ir.network import Network
 from qdsl.passes.chains import Chain, Chains
@@ -20,9 +22,14 @@ _DENSE = 300  # up to here a dense solve takes less time than importing the spar
 
 def solve_flows(links: Sequence[Link], inflow: Array) -> Array:
     """The flow through each node, when each link (origin, target, share) passes on a share of its origin's flow."""
+    try:
+        return _solved(links, inflow) if links else inflow.copy()
+    except (np.linalg.LinAlgError, RuntimeError):  # singular: the way out is lost in rounding
+        return np.full(len(inflow), np.inf)
+
+
+def _solved(links: Sequence[Link], inflow: Array) -> Array:
     size = len(inflow)
-    if not links:
-        return inflow.copy()
     origins, targets, shares = (np.array(column) for column in zip(*links, strict=True))
     if size <= _DENSE:
         matrix = np.eye(size)
@@ -35,6 +42,17 @@ def solve_flows(links: Sequence[Link], inflow: Array) -> Array:
         passed = sparse.csc_array((shares, (targets, origins)), shape=(size, size))
         flows = splu((sparse.identity(size, format="csc") - passed).tocsc()).solve(inflow)
     return np.asarray(np.maximum(flows, 0.0), dtype=np.float64)
+
+
+def _check_steps(links: Sequence[Link], graph: FlowGraph, positions: Sequence[int]) -> None:
+    """The equations lose as many digits as there are in the number of moves that a job takes to get out."""
+    steps = solve_flows([(target, origin, share) for origin, target, share in links], np.ones(len(positions)))
+    if (wrong := ~((steps > 0.5) & (steps <= limits.MOVES_IN_A_LOOP))).any():
+        route = graph.routes[positions[int(np.flatnonzero(wrong)[-1])]]
+        message = f"a job goes round here for more moves than the limit of {limits.MOVES_IN_A_LOOP:.0g}"
+        raise error(
+            message, route.span if route else None, "make the way out likelier, and the service longer to match"
+        )
 
 
 def traffic(network: Network, graph: FlowGraph, chains: Chains) -> Array:
@@ -68,6 +86,7 @@ def _open_flows(network: Network, graph: FlowGraph, chains: Chains) -> Array:
         for move in graph.moves[origin]
         if move.share and graph.positions[move.target].node not in thinning
     ]
+    _check_steps(links, graph, range(len(inflow)))
     return solve_flows(links, inflow)
 
 
@@ -86,4 +105,5 @@ def _visit_ratios(graph: FlowGraph, chain: Chain) -> Array:
     ratios = relative_to(int(inflows.argmax()))
     if ratios.max() > 100:
         ratios = relative_to(int(ratios.argmax()))
+    _check_steps([link for link in links if link[1] != ratios.argmax()], graph, chain.positions)
     return np.asarray(ratios / ratios.max())

@@ -15,6 +15,14 @@ FORK_DEPTH = 8
 
 def check_routes(network: Network, graph: FlowGraph) -> list[Diagnostic]:
     if not graph.positions:
+        if idle := next((c for c in network.classes if c.arrivals or c.population), None):
+            return [
+                Diagnostic(
+                    f"the model has no jobs: class '{idle.name}' brings none",
+                    idle.span,
+                    "raise its rate or population above 0",
+                )
+            ]
         remedy = "add a class with 'arrivals' or a 'population', as in: class job { population: 4 at cpu }"
         return [
             Diagnostic("the model has no jobs", network.classes[0].span if network.classes else network.span, remedy)
@@ -170,7 +178,7 @@ def check_passage(passage: Passage, steps: list[Step]) -> Iterator[Diagnostic]:
         return
     timed = timed_stages(steps)
     if not timed:
-        remedy = "name an event on the jobs' routes; 'a -> b' is one move, with no router between"
+        remedy = "name an event that jobs raise: 'a -> b' has no router between, and 'leave' sees the old class"
         yield Diagnostic(f"passage '{passage.name}' never starts in the long run", passage.where("from"), remedy)
     elif not any(step.effect.stops and step.origin in timed for step in steps):
         message = f"passage '{passage.name}' can never end: no job gets to this event after the start"

@@ -18,6 +18,7 @@ from qdsl.backends.markov.overtake_free import OvertakeFree
 from qdsl.backends.markov.tagged_chain import TaggedChain
 from qdsl.backends.method import Method, Tier
 from qdsl.backends.options import Options
+from qdsl.backends.psa.methods import JointPsa, Psa
 from qdsl.backends.refusal import Declined
 from qdsl.backends.sim.methods import BatchMeansMethod, Decomposition, MarkedJob, RegenerativeMethod, ReplicationsMethod
 from qdsl.errors import error, suggest
@@ -40,6 +41,8 @@ METHODS: tuple[type[Method], ...] = (
     MarkedJob,
     BatchMeansMethod,
     ReplicationsMethod,
+    JointPsa,
+    Psa,
     Linearizer,
     Qna,
     FlowEquivalent,
@@ -67,7 +70,7 @@ class Planner:
         self._options = options
         offered = [kind for kind in METHODS if options.backend in (None, kind.backend)]
         chosen = [kind for kind in offered if (kind.name == options.method if options.method else not kind.on_request)]
-        if options.method and not chosen and offered:
+        if options.method and not chosen:
             owner = f"backend '{options.backend}' has no" if options.backend else "unknown"
             raise error(
                 f"{owner} method '{options.method}'", None, suggest(str(options.method), [k.name for k in offered])

@@ -17,7 +17,7 @@ from qdsl.ir.questions import Measure, PassageMeasure, Question, Requirement, co
 from qdsl.ir.source import Reason
 from qdsl.ir.terms import Apply, Term, evaluate, substitute
 from qdsl.passes.facts import Facts
-from qdsl.passes.meaning import check_questions
+from qdsl.passes.meaning import check_questions, counts_part_of_a_life
 from qdsl.planner.choice import Planner
 from qdsl.planner.verdicts import compare, difference, status_of
 
@@ -55,6 +55,8 @@ class Execution:
         check_questions(facts, asked)
         self.interrupted = False
         self._options = options
+        self._facts = facts
+        self._has_measured_queues = any(station.queue_on_arrival for station in facts.network.stations)
         self._planner = Planner(facts, options)
         self._terms = list(dict.fromkeys(question.term for question in asked))
         self._differences = [
@@ -179,7 +181,14 @@ class Execution:
             assert method
             sources.append((result.quality if result else "estimated", method))
             notes += result.notes if result else ()
+            if counts_part_of_a_life(self._facts, measure):
+                notes.append(
+                    "jobs switch out of this class, so this is jobs / throughput, not a job's time; use a passage"
+                )
         labels = list(dict.fromkeys(f"{method.backend}/{method.name}" for _, method in sources))
+        is_timed = any(isinstance(measure, PassageMeasure) for measure in measures_of(question.term))
+        if is_timed and self._has_measured_queues and not any(method.backend == "psa" for _, method in sources):
+            notes.append("this rests on the model alone; only the psa backend uses 'queue_on_arrival'")
         if len(labels) > 1:
             notes.append(f"combines {' and '.join(labels)}")
         least_trusted = max(reversed(sources), key=lambda source: _QUALITIES.index(source[0]), default=None)
@@ -209,7 +218,6 @@ class Execution:
                     if self._options.is_forced
                     else "change what the notes name"
                 )
-                notes = notes or (Reason(f"this version has no method in the backend '{self._options.backend}'"),)
                 return Diagnostic(f"no method can answer {question.text}", question.span, remedy, notes)
         if self.interrupted:
             return Diagnostic(f"interrupted before {question.text} was known", question.span, "run it again")

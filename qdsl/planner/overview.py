@@ -5,7 +5,7 @@ from typing import NamedTuple
 from qdsl.ir.questions import Mean, MeanKind, PassageMeasure, Question
 from qdsl.passes.facts import Facts
 from qdsl.passes.ledger import ratio_of
-from qdsl.passes.meaning import meaningless
+from qdsl.passes.meaning import counts_part_of_a_life, meaningless
 
 _DIMENSIONS = {"throughput": -1, "sojourn": 1}
 _ONLY_IF_POSSIBLE: tuple[MeanKind, ...] = ("loss", "abandoned")
@@ -28,6 +28,8 @@ def overview(facts: Facts) -> list[Table]:
         row: dict[str, Question] = {}
         for kind in (*kinds, *_ONLY_IF_POSSIBLE):
             measure = Mean(kind, stations, (name,) if stations is None else None, region)
+            if counts_part_of_a_life(facts, measure):
+                continue
             if (kind not in _ONLY_IF_POSSIBLE or ratio_of(measure, facts).numerator) and not any(
                 meaningless(facts, measure)
             ):

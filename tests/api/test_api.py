@@ -102,3 +102,12 @@ def test_an_interrupt_carries_what_is_known():
     assert report["mean(page)"].quality == "exact"
     assert not report["p99(page)"].converged
     assert report["p99(page)"].value == pytest.approx(0.76, rel=0.1)
+
+
+def test_natural_spellings():
+    model = load("barber")
+    assert model.ask("jobs(barber)", method="markov/tagged_chain").method == "tagged_chain"
+    assert model.curve("jobs(barber)", ["1 h"])[0].value == model.ask("jobs(barber, at = 1 h)").value
+    assert 3000 < model.trace(until="1 day", completions=1e4)["end"].max() <= 86400
+    with pytest.raises(TypeError, match=r"run\(\*questions\)"):
+        model.run(["jobs(barber)"])

@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from support import assert_exact, load, single_queue
+from support import assert_exact, load, refusal, single_queue
 
 import qdsl
 
@@ -141,3 +141,37 @@ def test_visit_ratios_that_span_many_orders():
         route s[40] -> { 0.8: s[40], else: s[39] }
     """)
     assert_exact(model, {"jobs(s[40])": 0.75, "jobs(s[1])": 0.75 * math.pow(0.25, 39)})
+
+
+@pytest.mark.parametrize(
+    "speed", ["if jobs(self) > 40 then 0.05 else 1", "1 / (1 + jobs(self) / 50)", "1 / (1 + waiting(self) / 50)"]
+)
+def test_a_speed_that_fails_a_long_queue_is_an_overload(speed):
+    with pytest.raises(qdsl.ModelError, match="once it has become long"):
+        single_queue(f"service: exp(mean = 0.2); speed: {speed}").ask("jobs(q)")
+
+
+def test_a_second_mode_beyond_rare_lengths_is_not_missed():
+    model = single_queue("service: exp(mean = 0.2); speed: if 40 < jobs(self) < 300 then 0.05 else 1")
+    for method in ("jackson", "birth_death"):
+        assert_exact(model, {"jobs(q)": 298 + 1 / 9}, method=method)
+    assert "between its modes too rarely" in refusal(model, "jobs(q)", method="tagged_chain")
+    with pytest.warns(qdsl.PrecisionWarning, match="second, long queue"):
+        model.ask("jobs(q)", backend="sim", completions=100_000)
+
+
+@pytest.mark.parametrize("share", ["1e-12", "1e-17"])
+def test_a_way_out_too_small_to_compute_with(share):
+    with pytest.raises(qdsl.ModelError, match="more moves than the limit"):
+        qdsl.parse(OPEN + f"route source -> b -> a -> {{ {share}: sink, else: a }}").ask("throughput(job)")
+
+
+def test_figures_that_are_not_a_job_s_time_say_so():
+    switching = qdsl.parse(OPEN + "class other\nroute source -> a -> { 0.99: b as other, else: sink }\nroute b -> sink")
+    assert "use a passage" in switching.ask("sojourn(job)").notes[0]
+    assert "sojourn(job)" not in switching.run().answers
+    starved = qdsl.parse(
+        AB.replace("a {", "a { priority: job;")
+        + "class job { population: 2 at a }; class low { population: 1 at a }; route a -> a"
+    )
+    assert "for ever" in starved.ask("sojourn(a)").notes[0]

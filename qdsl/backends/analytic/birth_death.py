@@ -15,6 +15,7 @@ from qdsl.backends.stages import Stage, StageLaw
 from qdsl.backends.transform_laws import MeanOnly
 from qdsl.ir.distributions import Exponential
 from qdsl.ir.questions import PassageMeasure
+from qdsl.passes.stability import furthest_likely
 from qdsl.passes.traffic import Array
 
 _MOST_STAGES = 20_000
@@ -52,6 +53,7 @@ class BirthDeath(SingleQueue):
         station, load, size = self.station, float(self._work.sum()), 256 + furthest
         if not load:
             return np.zeros(1)
+        size += 2 * furthest_likely(station, load, 45)
         while size < MOST_CELLS:
             jobs = np.arange(1, int(min(size, station.capacity)) + 1)
             busy = np.minimum(jobs, station.servers)

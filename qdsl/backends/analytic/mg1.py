@@ -2,16 +2,17 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from qdsl.backends.analytic.single_queue import NO_TIME, Outcome, Piece, SingleQueue
+from qdsl.backends.busy_periods import Traffic
 from qdsl.backends.inversion import Complex
 from qdsl.backends.laws import PassageLaw
 from qdsl.backends.method import Result
 from qdsl.backends.refusal import Declined
-from qdsl.backends.service_laws import ServiceLaw, service_law
+from qdsl.backends.service_laws import service_law
 from qdsl.backends.transform_laws import TransformLaw, composed, series_of, tail_decay, times
 from qdsl.ir.distributions import Deterministic
 from qdsl.ir.questions import Measure, PassageMeasure, StateProbability
@@ -20,38 +21,6 @@ from qdsl.passes.features import priority_level
 from qdsl.passes.traffic import Array
 
 _LEAST_PROBABILITY = 1e-7
-
-
-class _Traffic:
-    """Some classes' Poisson streams together."""
-
-    def __init__(self, streams: Sequence[tuple[float, ServiceLaw]]) -> None:
-        self.streams = streams
-        self.rate = sum(rate for rate, _ in streams)
-        self.load = sum(rate * law.moment(1) for rate, law in streams)
-
-    def exponent(self, points: Complex) -> Complex:
-        """The work that arrives in time t has the transform exp(-t x this)."""
-        return sum((rate * law.shortfall(points) for rate, law in self.streams), np.zeros(len(points), complex))
-
-    def residual(self, order: int) -> Array:
-        """The series of the load times the transform of what is left of a service in progress."""
-        return sum((rate * series_of(law, order + 1)[1:] for rate, law in self.streams), np.zeros(order + 1))
-
-    def stretch(self, points: Complex) -> Complex:
-        """A time with transform f(s), once the busy periods of this traffic interrupt it, has f of this."""
-        stretched = points + self.rate
-        for _ in range(100_000 if self.streams else 0):
-            stretched, earlier = points + self.exponent(stretched), stretched
-            if (np.abs(stretched - earlier) <= 4e-16 * np.abs(stretched)).all():
-                break
-        return stretched
-
-    def stretch_series(self, order: int) -> Array:
-        series, residual = np.eye(1, order + 1, 1)[0] / (1 - self.load), self.residual(max(order - 1, 0))
-        for power in range(2, order + 1):
-            series[power] = composed(np.concatenate([[0, 0], residual[1:]]), series)[power] / (1 - self.load)
-        return np.asarray(series)
 
 
 class PollaczekKhinchine(SingleQueue):
@@ -74,8 +43,8 @@ class PollaczekKhinchine(SingleQueue):
     def _yields(self, position: int) -> bool:
         return self.facts.graph.positions[position].job_class in self.station.preemptible
 
-    def _traffic(self, chosen: Callable[[int], bool]) -> _Traffic:
-        return _Traffic([(float(self.offered[p]), self.service(p)) for p in self.positions if chosen(p)])
+    def _traffic(self, chosen: Callable[[int], bool]) -> Traffic:
+        return Traffic([(float(self.offered[p]), self.service(p)) for p in self.positions if chosen(p)])
 
     def check_piece(self, piece: Piece, measure: PassageMeasure) -> None:
         if piece.has_wait and measure.kind != "mean" and self.station.discipline != "fcfs":
@@ -130,9 +99,9 @@ class PollaczekKhinchine(SingleQueue):
                 for time, mass in service.atoms.items()
             ]
         seconds = sum(self.service(p).seconds_a_point for p in self.positions) * (30 if higher.streams else 2)
-        return TransformLaw(transform, series, known, 0.0 if higher.streams else self._decay(ahead), seconds)
+        return TransformLaw(transform, series, known, 0.0 if higher.streams else self._decay(ahead), seconds, service)
 
-    def _decay(self, ahead: _Traffic) -> float:
+    def _decay(self, ahead: Traffic) -> float:
         """The rate at which the tail of the wait falls: the root of its transform's denominator."""
         most = min(min(self.service(p).decay for p in self.positions), 100 * ahead.rate / (ahead.load or 1))
         return tail_decay(lambda rate: -ahead.exponent(np.array([-rate], dtype=complex))[0].real < rate, most)
@@ -161,7 +130,7 @@ class PollaczekKhinchine(SingleQueue):
         return np.append(chances, max(1 - chances.sum(), 0))
 
     @functools.cached_property
-    def _everyone(self) -> _Traffic:
+    def _everyone(self) -> Traffic:
         return self._traffic(lambda _: True)
 
     def cost(self, measure: Measure) -> float:

@@ -170,7 +170,7 @@ class WideningLaw(PassageLaw):
         self._engine, self._passage = engine, passage
 
     def _safely(self, read: Callable[[ChainLaw], T], tail_of: Callable[[T], float]) -> T:
-        self._engine.meter.spent = 0  # each point that a user asks for has the budget anew
+        self._engine.meter.restart()  # each point that a user asks for has the budget anew
         return self._engine.safely(lambda base: read(self._engine.chain_law(base, self._passage)), tail_of)[0]
 
     def at(self, time: float) -> Point:

@@ -22,8 +22,10 @@ from qdsl.ir.questions import Mean, StateProbability
 from qdsl.passes.ledger import Entry, ratio_of
 from qdsl.passes.traffic import Array
 
+_BEND_RATES = ("load-dependent speed", "state-dependent speed", "state-dependent routing")
 
-def long_run(chain: Explored, system: System) -> tuple[Solution, list[np.ndarray]]:
+
+def long_run(chain: Explored, system: System, may_have_modes: bool = False) -> tuple[Solution, list[np.ndarray]]:
     """The limit from the chain's start, and the closed classes of states among which it is shared."""
     count, labels = sparse.csgraph.connected_components(system.rates, connection="strong")
     origins, targets = system.rates.nonzero()
@@ -39,7 +41,7 @@ def long_run(chain: Explored, system: System) -> tuple[Solution, list[np.ndarray
     values, errors = np.zeros(chain.size), np.zeros(chain.size)
     classes = [labels == label for label in closed]
     for members, share in zip(classes, shares / shares.sum(), strict=True):
-        values[members], errors[members] = (share * part for part in system.within(members).stationary())
+        values[members], errors[members] = (share * part for part in system.within(members).stationary(may_have_modes))
     return Solution(values, errors), classes
 
 
@@ -68,9 +70,14 @@ class BaseChain:
             weights = _product_form(self.layout, self.chain.states)
             if self.system.is_balanced(weights):
                 return Solution(weights, np.zeros(len(weights)))
-        solution, classes = long_run(self.chain, self.system)
+        solution, classes = long_run(self.chain, self.system, not self.facts.features.keys().isdisjoint(_BEND_RATES))
         for members in classes:
             self._check_moving(members)
+        for p in self.facts.graph.select(None) if "priority" in self.facts.features and not self.facts.open else ():
+            jobs, served = (solution.values @ self.by_state([(field, (p,))]) for field in ("jobs", "served"))
+            if jobs and not served:
+                node, job_class = self.facts.graph.positions[p]
+                self.notes.append(f"class '{job_class}' waits at '{node}' for ever, which adds to jobs() and sojourn()")
         if len(classes) > 1:
             self.notes.append(
                 f"chance leads the model for good into one of {len(classes)} regimes; this is the average over them"

@@ -198,13 +198,14 @@ class System:
     def is_balanced(self, x: Array) -> bool:
         return bool((np.abs(self.rates.T @ x - self.outflow * x) <= 1e-10 * self.outflow * x + _UNDERFLOW).all())
 
-    def stationary(self) -> Solution:
+    def stationary(self, may_have_modes: bool) -> Solution:
         """For an irreducible chain without exits."""
         if self.size == 1:
             return Solution(np.ones(1), np.zeros(1))
         nothing = np.zeros(self.size)
         solution = self._solve(np.full(self.size, 1 / self.size), nothing, True)
-        if "_factors" in self.__dict__:  # parts that hardly ever exchange would keep whatever shares they began with
+        # Parts that hardly ever exchange would keep whatever shares they began with.
+        if may_have_modes or "_factors" in self.__dict__:
             other = self._solve(np.eye(1, self.size)[0], nothing, True)
             if np.abs(other.values - solution.values).sum() > 1e-8:
                 raise Declined("the chain moves between its modes too rarely to weigh them")

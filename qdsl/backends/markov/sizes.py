@@ -8,11 +8,12 @@ import numpy as np
 
 from qdsl.backends.phases import as_arrival_phases, as_phases
 from qdsl.ir.distributions import Distribution
-from qdsl.ir.network import Dispatch, Passage, Region, Station, subtargets
+from qdsl.ir.network import Dispatch, Passage, Region, Station, state_terms, subtargets
+from qdsl.ir.terms import COMPARISONS, Apply, Constant, walk
 from qdsl.passes.clocks import timed_stages
 from qdsl.passes.facts import Facts
 from qdsl.passes.features import priority_level
-from qdsl.passes.stability import open_load
+from qdsl.passes.stability import furthest_likely, open_load
 from qdsl.passes.traffic import Array
 
 _HUGE = 1e100
@@ -40,10 +41,30 @@ def _can_queue(facts: Facts, region: Region) -> bool:
     )
 
 
+def _furthest_threshold(facts: Facts) -> float:
+    """The largest number that a speed or route compares a count with: the model may change its ways there."""
+    tests = (
+        part
+        for term in state_terms(facts.network)
+        for part in walk(term)
+        if isinstance(part, Apply) and part.operator in COMPARISONS
+    )
+    return max(
+        (
+            abs(side.value)
+            for test in tests
+            for side in test.operands
+            if isinstance(side, Constant) and math.isfinite(side.value)
+        ),
+        default=0,
+    )
+
+
 def guessed_length(facts: Facts, holder: Station | Region, neglected: float) -> float:
     """The length of queue that is exceeded so rarely, if it falls off as in an M/M/c queue of the same load."""
     depth = -math.log(neglected)
-    placed = sum(jobs for p, jobs in facts.graph.placements if p in facts.open)
+    placed: float = sum(jobs for p, jobs in facts.graph.placements if p in facts.open)
+    placed += _furthest_threshold(facts)
     if isinstance(holder, Region):
         return placed + depth / math.log(2)
     work = float(
@@ -51,7 +72,7 @@ def guessed_length(facts: Facts, holder: Station | Region, neglected: float) -> 
     )
     bulk = work + math.sqrt(2 * work * depth) + depth / 2
     if holder.is_delay or holder.constant_speed is None:
-        return placed + bulk
+        return placed + max(bulk, furthest_likely(holder, work, 30))
     load = min(open_load(facts, holder) or 0.5, 0.999)
     return placed + min(holder.servers, bulk) + depth / -math.log(load)
 

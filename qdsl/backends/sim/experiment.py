@@ -15,7 +15,7 @@ from qdsl.backends.sim.intervals import Sample, Spread, controlled, spread_of
 from qdsl.backends.sim.lane import Lane, Simulator
 from qdsl.backends.sim.layout import TIME
 from qdsl.backends.sim.lowering import Lowering, Request
-from qdsl.backends.sim.scales import heavy_tail_caveat
+from qdsl.backends.sim.scales import heavy_tail_caveat, hidden_mode_caveat
 from qdsl.ir.questions import Measure
 from qdsl.passes.facts import Facts
 from qdsl.passes.traffic import Array
@@ -58,6 +58,7 @@ class Experiment(ABC):
         self.lanes = [Lane(self.simulator, options.seed, *mirror) for mirror in mirrors]
         self.batches: list[list[Batch]] = [[] for _ in self.lanes]
         self.doublings = 0
+        self._caveat = None if request.instants else hidden_mode_caveat(facts)
         self._stop = threading.Event()
         self._samples: dict[Measure, Sample | None] = {}
         self._sums: Array | None = None
@@ -152,7 +153,8 @@ class Experiment(ABC):
             sample = self.raw_sample(measure) if self.length >= self.warm_up() + 2 else None
             if sample:
                 sample = sample._replace(
-                    influence=self._paired(sample.influence), caveat=heavy_tail_caveat(self.facts, measure)
+                    influence=self._paired(sample.influence),
+                    caveat=self._caveat or heavy_tail_caveat(self.facts, measure),
                 )
                 if (controls := self._controls()).size:
                     sample = controlled(sample, controls)

@@ -16,7 +16,8 @@ from qdsl.passes.traffic import Array
 
 class Caveat(NamedTuple):
     message: str
-    is_infinite: bool = False
+    is_fatal: bool = False
+    """The interval says nothing about the true value."""
 
 
 class Sample(NamedTuple):

@@ -19,7 +19,7 @@ from qdsl.backends.sim.scales import service_times
 from qdsl.backends.sim.sources import source_row
 from qdsl.backends.sim.tables import NONE, UNLIMITED, Law, Linked, Memory, Node, Process, Tables
 from qdsl.ir.distributions import Exponential
-from qdsl.ir.network import DISCIPLINES, SINK, SOURCE, Branch, EventKind, Station, Switch, subtargets
+from qdsl.ir.network import DISCIPLINES, SINK, SOURCE, EventKind, Station, route_terms
 from qdsl.ir.questions import Mean, Measure, PassageMeasure, instant_of
 from qdsl.ir.terms import Count, leaves
 from qdsl.passes.clocks import effect
@@ -128,10 +128,7 @@ class Lowering:
     @functools.cached_property
     def _allows_plain(self) -> bool:
         """A plain server takes its next job before the last one has moved, which these could notice."""
-        parts = [part for route in self.facts.network.routes for part in subtargets(route.target)]
-        terms = [part.condition for part in parts if isinstance(part, Switch)]
-        terms += [weight for part in parts if isinstance(part, Branch) for weight, _ in part.arms]
-        counts = (leaf for term in terms for leaf in leaves(term))
+        counts = (leaf for term in route_terms(self.facts.network) for leaf in leaves(term))
         return "block" not in self.facts.features and not any(
             isinstance(c, Count) and c.kind == "waiting" for c in counts
         )

@@ -12,6 +12,7 @@ from qdsl.ir.questions import Mean, Measure, PassageMeasure
 from qdsl.passes.clocks import timed_stages
 from qdsl.passes.facts import Facts
 from qdsl.passes.schedules import common_period, period_of
+from qdsl.passes.stability import has_hidden_mode
 
 SIGHTINGS = 50
 """How often a slow or rare thing must have had the chance to happen."""
@@ -77,6 +78,16 @@ def _parts(law: ir.Distribution) -> Iterator[tuple[float, float]]:
             yield 1.0, law.expectation()
 
 
+def hidden_mode_caveat(facts: Facts) -> Caveat | None:
+    for station in facts.network.stations:
+        if station.constant_speed is None and has_hidden_mode(facts, station):
+            message = (
+                f"the speed of '{station.name}' gives it a second, long queue, which a run seldom enters or leaves"
+            )
+            return Caveat(f"{message}; this figure may describe only one of the two", is_fatal=True)
+    return None
+
+
 def heavy_tail_caveat(facts: Facts, measure: Measure) -> Caveat | None:
     if isinstance(measure, PassageMeasure) and measure.kind in ("mean", "std", "moment"):
         order = {"mean": 1, "std": 2}.get(measure.kind, int(measure.argument))
@@ -101,7 +112,7 @@ def heavy_tail_caveat(facts: Facts, measure: Measure) -> Caveat | None:
         subject = f"'{name}' has a heavy tail (pareto shape {tail:g})"
         if tail <= needed:
             verb = "is" if tail <= order or station.servers == 1 else "may be"
-            return Caveat(f"{subject}, so the true value {verb} infinite; ask for a quantile", is_infinite=True)
+            return Caveat(f"{subject}, so the true value {verb} infinite; ask for a quantile", is_fatal=True)
         if tail <= 2 * needed:
             caveat = Caveat(f"{subject}, so this figure converges slowly and its interval may be too narrow")
     return caveat

@@ -124,8 +124,8 @@ class Campaign:
         if any(abs(spread.skewness) > _MOST_SKEWNESS for spread in spreads) and 10 * half > target:
             shortfalls.append("a few rare events dominate this figure, so the interval may be too narrow")
         doubts = [doubt for doubt in shortfalls if doubt]
-        is_infinite = any(sample.caveat and sample.caveat.is_infinite for sample in samples.values())
-        is_sound = not doubts and not is_infinite
+        is_fatal = any(sample.caveat and sample.caveat.is_fatal for sample in samples.values())
+        is_sound = not doubts and not is_fatal
         progress = min((target / half) ** 2 if half else 1, 0.5 if doubts else 1)
         if value == 0 and any(sample.is_unseen for sample in samples.values()) and not any(s.variance for s in spreads):
             effort = min(experiment.effort for experiment in influences)
@@ -134,7 +134,7 @@ class Campaign:
         elif half > target and self._ending:
             doubts.append(f"{self._ending}, at a precision of {half / abs(value):.2g}" if value else self._ending)
         caveats = [sample.caveat.message for sample in samples.values() if sample.caveat]
-        if is_infinite:
+        if is_fatal:
             progress = max(progress, min(experiment.effort for experiment in influences) / _SEARCH_FOR_UNSEEN)
         low, high = value - half, value + half
         if isinstance(goal.term, Measure):

@@ -122,7 +122,7 @@ def test_deterministic_service_at_and_between_its_kinks():
     expected = {f"prob(wait <= {time})": erlang_md1(0.7, time) for time in (0, 0.5, 1, 1.001, 2, 2.5, 7)}
     expected |= {f"prob(stay <= {time + 1})": erlang_md1(0.7, time) for time in (0, 0.5, 1)} | {"p20(stay)": 1}
     assert_exact(model, expected, rel=2e-7, backend="analytic")
-    assert model.ask("prob(stay < 1)").value == pytest.approx(0, abs=1e-7)
+    assert model.ask("prob(stay < 1)").value == model.ask("prob(stay <= 0.9999)").value == 0
     assert erlang_md1(0.7, model.ask("p90(stay)").value - 1) == pytest.approx(0.9, rel=1e-8)
     assert_exact(model, {"prob(jobs(q) == 1)": 0.3 * (math.exp(0.7) - 1)})
 

@@ -97,6 +97,16 @@ def test_a_forked_job_counts_once_and_is_lost_with_its_sibling():
     )
 
 
+def test_a_job_that_loses_all_its_siblings_at_the_door_was_never_admitted():
+    model = qdsl.parse("""
+        station w[1..2] { capacity: 1; service: deterministic(1) }
+        join j
+        class job { arrivals: poisson(rate = 1) }
+        route source -> fork(w) -> j -> sink
+    """)
+    assert model.ask("sojourn(job)").value == pytest.approx(1, rel=1e-4)
+
+
 def test_nested_forks_in_a_closed_class():
     model = qdsl.parse("""
         station home { servers: inf; service: deterministic(1) }
@@ -155,13 +165,13 @@ def test_a_growing_queue_is_reported_not_averaged(rate):
 def test_the_memory_cap(monkeypatch):
     monkeypatch.setattr("qdsl.limits.SIMULATED_BYTES", 1_000_000)
     with pytest.raises(qdsl.ModelError, match="all that the simulator may hold"):
-        single_queue("speed: 1 / (1 + jobs(q)); service: exp(mean = 1)").ask("jobs(q)", backend="sim")
+        single_queue("speed: 1 / (1 + jobs(job)); service: exp(mean = 1)").ask("jobs(q)", backend="sim")
 
 
 @pytest.mark.parametrize(
     ("station", "route", "says"),
     [
-        ("speed: 3 - jobs(q)", "q", "standstill|speed of 'q' can become -1"),
+        ("speed: 2.5 - jobs(q); capacity: 5", "q", "speed of 'q' can become -0.5"),
         ("", "{ jobs(q) / 2: sink, 0.5: q }", "sum to 0.5"),
         ("", "if jobs(q) < 2 then q else r", "routers in no time"),
     ],

@@ -33,8 +33,10 @@ LOCAL double tenure(const Job *job) { return yields_to_peers(job) ? -urgency(job
 LOCAL void run_job(Sim *sim, Station *station, Job *job) {
   Level *level = level_of(job);
   if (USES_PATIENCE) withdraw(job, BY_RISK);
-  /* Where arrival does not settle the order, the last to start is the first preempted, and they resume as they began. */
-  if (USES_PREEMPTION && !job->begun && !yields_to_peers(job) && station->row.discipline != FCFS) job->ticket = ++sim->tickets;
+  /* Where arrival does not settle the order, the last to start is the first preempted, and they resume as they began.
+   */
+  if (USES_PREEMPTION && !job->begun && !yields_to_peers(job) && station->row.discipline != FCFS)
+    job->ticket = ++sim->tickets;
   job->work += level->clock;
   push(sim, &level->running, job->work, job->ticket, job);
   if (USES_PREEMPTION && (job->place->row.preemptible || yields_to_peers(job)))

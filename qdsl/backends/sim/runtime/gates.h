@@ -44,7 +44,7 @@ HOT int is_shut(const Gate *gate, int has_claim) {
 }
 
 LOCAL void hold(Sim *sim, Gate *gate, Job *job) {
-  job->admitted = 1;
+  job->may_wait = job->admitted = 1;
   join_line(&gate->line, job);
   adjust(sim, &job->place->held, 1, sim->now);
 }
@@ -56,7 +56,7 @@ LOCAL void turn_away(Sim *sim, Job *job) {
 
 WARM void take_in(Sim *sim, Job *job) {
   Place *place = job->place;
-  if (USES_GATES) job->admitted = 1;
+  if (USES_GATES) job->may_wait = job->admitted = 1;
   if (USES_GENERAL || USES_RETURNS) job->ticket = ++sim->tickets;
   if (USES_TRACE) job->entered = sim->now;
   count_inside(sim, place, 1);
@@ -79,7 +79,7 @@ WARM void offer(Sim *sim, Job *job, const Place *from, int has_queued) {
   }
   if (USES_GATES && is_shut(&station->gate, has_queued || origin == station)) {
     int waits =
-        USES_BLOCKING && station->row.blocks && job->admitted; /* an arrival has no server to hold, and is lost */
+        USES_BLOCKING && station->row.blocks && job->may_wait; /* an arrival has no server to hold, and is lost */
     count_exits(sim, from, waits ? NULL : station);
     place->dropped += !waits;
     if (waits) hold(sim, &station->gate, job);

@@ -18,7 +18,7 @@ HOT Job *create_job(Sim *sim, Place *place) {
   }
   if (USES_GATES || USES_FORKS || USES_MARKS || USES_GENERAL) {
     job->family = NULL;
-    job->depth = job->mark = job->admitted = job->blocked = 0;
+    job->depth = job->mark = job->may_wait = job->admitted = job->blocked = 0;
     job->planned = job->followed = 0;
   }
   if (USES_TRACE) job->identity = ++sim->identities;
@@ -71,6 +71,7 @@ LOCAL int64_t leave_family(Sim *sim, Job *job, int64_t fate) {
     give_up_clocks(sim, job);
     note_stopped_clocks(job, family);
     fate = family->fate = fate > family->fate ? fate : family->fate;
+    job->admitted = (int8_t)(family->admitted |= job->admitted);
     if (--family->outstanding) return NONE;
     int64_t joined = family->joined;
     succeed_parent(job, family);
@@ -100,7 +101,7 @@ LOCAL void start_family(Sim *sim, Job *job, int64_t width) {
   for (int passage = 0; passage < PASSAGES; passage++) family->since[passage] = NEVER;
   job->family = family;
   job->depth++;
-  job->admitted = 1;
+  job->may_wait = 1;
   job->planned = job->followed = 0;
 }
 
@@ -119,6 +120,7 @@ LOCAL int reach_join(Sim *sim, Job *job) {
     return 0;
   }
   family->joined = 1;
+  job->admitted |= (int8_t)family->admitted;
   succeed_parent(job, family);
   for (int passage = 0; passage < PASSAGES; passage++)
     if (family->since[passage] < NEVER) {

@@ -43,7 +43,7 @@ typedef struct {
 /* The siblings of one fork. */
 typedef struct Family {
   struct Family *parent;
-  int64_t width, outstanding, arrived, joined, fate;
+  int64_t width, outstanding, arrived, joined, fate, admitted;
   double since[CLOCKS]; /* the earliest clock started in a branch that has arrived */
   char stopped[CLOCKS]; /* whether a branch has stopped the clock that it inherited */
 } Family;
@@ -62,7 +62,8 @@ struct Job {
   Family *family;
   uint64_t identity;
   int8_t born_at[USES_FORKS ? CLOCKS : 1]; /* the depth of forks at which each clock started */
-  int8_t depth, mark, admitted, begun, blocked;
+  int8_t depth, mark, begun, blocked;
+  int8_t may_wait, admitted; /* it is past its arrival, so a full station need not lose it; it has spent time inside */
   int16_t planned, followed;
   const Route *plan[PLAN];
 };

@@ -1,0 +1,42 @@
+"""Poisson work, and the busy periods that it makes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qdsl.backends.inversion import Complex
+from qdsl.backends.service_laws import ServiceLaw
+from qdsl.backends.transform_laws import composed, series_of
+from qdsl.passes.traffic import Array
+
+
+class Traffic:
+    """Some classes' Poisson streams together."""
+
+    def __init__(self, streams: Sequence[tuple[float, ServiceLaw]]) -> None:
+        self.streams = streams
+        self.rate = sum(rate for rate, _ in streams)
+        self.load = sum(rate * law.moment(1) for rate, law in streams)
+
+    def exponent(self, points: Complex) -> Complex:
+        """The work that arrives in time t has the transform exp(-t x this)."""
+        return sum((rate * law.shortfall(points) for rate, law in self.streams), np.zeros(len(points), complex))
+
+    def residual(self, order: int) -> Array:
+        """The series of the load times the transform of what is left of a service in progress."""
+        return sum((rate * series_of(law, order + 1)[1:] for rate, law in self.streams), np.zeros(order + 1))
+
+    def stretch(self, points: Complex) -> Complex:
+        """A time with transform f(s), once the busy periods of this traffic interrupt it, has f of this."""
+        stretched = points + self.rate
+        for _ in range(100_000 if self.streams else 0):
+            stretched, earlier = points + self.exponent(stretched), stretched
+            if (np.abs(stretched - earlier) <= 4e-16 * np.abs(stretched)).all():
+                break
+        return stretched
+
+    def stretch_series(self, order: int) -> Array:
+        series, residual = np.eye(1, order + 1, 1)[0] / (1 - self.load), self.residual(max(order - 1, 0))
+        for power in range(2, order + 1):
+            series[power] = composed(np.concatenate([[0, 0], residual[1:]]), series)[power] / (1 - self.load)
+        return np.asarray(series)
