@@ -36,6 +36,14 @@ OPEN = """
     for i in 1..9998 { route s[i] -> { 0.7: s[i + 1], else: s[i + 2] } }
     route s[9999] -> s[10000] -> { 0.5: s[1], else: sink }
 """
+LOOPS = """
+    for i in 1..200 { station s[i] { service: exp(mean = 1 + sin(i) / 5) } }
+    class job { population: 1000 at s[1] }
+    route s[1] -> s[2]
+    for i in 2..199 { route s[i] -> { 0.2: s[i - 1], else: s[i + 1] } }
+    route s[200] -> s[1]
+    passage p: from s[200] -> s[1] to s[200] -> s[1]
+"""
 CHAIN = ("--backend", "markov", "--method", "tagged_chain")
 
 
@@ -71,6 +79,9 @@ peers()
 report("MVA: 1,000 stations, 10,000 jobs", ask_seconds(lambda: load("ring", m=1000, n=10_000), "jobs(s[1])"))
 report("Linearizer: 200 stations, 50 classes", ask_seconds(many_classes, "throughput(c0)", method="linearizer"))
 report("Jackson: 10,000 stations, from text to answer", best_seconds(lambda: qdsl.parse(OPEN).ask("sojourn(job)")))
+for method in ("psa", "psa_joint"):
+    seconds = ask_seconds(lambda: qdsl.parse(LOOPS), "p99(p)", method=method)
+    report(f"`{method}`: p99 among 200 stations with loops, 1,000 jobs", seconds)
 for jobs, what, question in ((8, "cycle CDF", "prob(cycle <= 10)"), (30, "steady state", "jobs(s[1])")):
     settings = ("--set", "m=5", "--set", f"n={jobs}", "--ask", question)
     alone = ask_seconds(lambda jobs=jobs: load("ring", m=5, n=jobs), question, method="tagged_chain")

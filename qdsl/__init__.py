@@ -11,12 +11,14 @@ if TYPE_CHECKING:
     from qdsl.api.outcomes import Interrupted, NoAnswerError, PrecisionWarning
     from qdsl.errors import Diagnostic, ModelError, QdslError
     from qdsl.ir.answers import Answer, Verdict
+    from qdsl.report.comparisons import Comparison
     from qdsl.report.lengths import RunLengths
     from qdsl.report.plans import Plan
     from qdsl.report.results import Report
 
 __all__ = [
     "Answer",
+    "Comparison",
     "Diagnostic",
     "Distribution",
     "Interrupted",
@@ -41,6 +43,7 @@ _HOMES = (
     "api.outcomes",
     "errors",
     "ir.answers",
+    "report.comparisons",
     "report.lengths",
     "report.plans",
     "report.results",

@@ -33,5 +33,8 @@ def test_known_answer(case):
     model = load(case["model"], **case.get("params", {}))
     if case["quality"] == "estimated":
         assert_estimates(model, case["expect"], widest=0.025, precision=0.02, budget=300)
+    elif case["quality"] == "approximate":
+        answers = model.run(*case["expect"], backend=case["backend"]).answers
+        assert {text: answer.value for text, answer in answers.items()} == pytest.approx(case["expect"], rel=1e-9)
     else:
         assert_exact(model, case["expect"], rel=case.get("rel", 1e-7), backend=case.get("backend"))

@@ -10,7 +10,7 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 from attrs import evolve
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from qdsl.api.distribution import Distribution
 from qdsl.api.outcomes import Interrupted, NoAnswerError, PrecisionWarning
@@ -29,9 +29,12 @@ from qdsl.planner.execution import Execution, executed
 from qdsl.planner.lengths import run_lengths
 from qdsl.planner.overview import Table, overview, questions_in
 from qdsl.planner.populations import by_population
+from qdsl.report.comparisons import Comparison
 from qdsl.report.lengths import Length, RunLengths
 from qdsl.report.plans import Plan, steps_of
 from qdsl.report.results import Report
+from qdsl.studies.comparison import compare
+from qdsl.studies.fit import FEWEST_TIMES
 
 
 class RunOptions(TypedDict, total=False):
@@ -138,6 +141,30 @@ class Model:
         check_questions(self._facts, [asked])
         with _refusals_as_errors("solve for every population at once"):
             return by_population(self._facts, asked, job_class, _options(options))
+
+    def compare(
+        self, *questions: str, passage: str | None = None, data: ArrayLike | None = None, **options: Unpack[RunOptions]
+    ) -> Comparison:
+        """Every backend side by side. `data` are measured times of `passage`, in the order that they ended."""
+        settings, measured = _options(options), None if data is None else np.asarray(data, dtype=float).ravel()
+        if settings.is_forced:
+            raise error("a comparison uses every backend", None, "leave out the backend and the method")
+        passages = [self._passage(passage)] if passage else list(self._facts.passages)
+        if measured is not None and len(passages) != 1:
+            raise error("measured times are those of one passage", None, "name it with --passage")
+        if measured is not None and (
+            len(measured) < FEWEST_TIMES or not (np.isfinite(measured) & (measured >= 0)).all()
+        ):
+            raise error(
+                f"the test needs {FEWEST_TIMES} or more times, all finite and none negative", None, "check the data"
+            )
+        asked, tables = self._questions(questions)
+        if tables and passages:
+            asked = [question for name in passages for question in tables[-1].rows[name].values()]
+        findings = compare(self._facts, asked, passages, settings, measured)
+        if not any(findings.answers.values()):
+            raise NoAnswerError(Diagnostic("no backend can answer any of the questions", None, "'qdsl check' says why"))
+        return Comparison(name=self._name, findings=findings, has_units=self._facts.network.has_units)
 
     def run_lengths(self, passage: str, **options: Unpack[RunOptions]) -> RunLengths:
         """How long to simulate for a passage's mean to a precision, from the model's exact variance constants."""

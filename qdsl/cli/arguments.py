@@ -5,6 +5,7 @@ from typing import Any
 
 from qdsl import __version__
 from qdsl.backends.options import BACKENDS, DEFAULT_BUDGET, DEFAULT_MAX_STATES
+from qdsl.frontend.units import UNITS
 
 _STATUSES = (
     "exit status: 0 done; 1 a requirement failed; 2 the model or the call is wrong; 3 no answer within the limits"
@@ -46,7 +47,10 @@ _OPTIONS = {
     "--workers": _option("N", "threads to work on (default: one a core)", type=_whole),
     "--reduce": _option("HOW", "variance reduction: antithetic, control, or both with a comma"),
     "--trace": _option("FILE", "also write every visit and passage of one simulated run, as CSV"),
-    "--passage": _option("NAME", "the passage to look at", required=True),
+    "--passage": _option("NAME", "the passage to look at, if the model has several"),
+    "--data": _option("FILE", "a CSV file of the passage's measured times, in the order that they ended"),
+    "--column": _option("NAME", "of the data, if it has several"),
+    "--unit": _option("UNIT", f"of the data, if the model has units: {', '.join(UNITS)}", choices=UNITS),
     "-o --output": _option("FILE", "where to write it (default: standard output)"),
 }
 
@@ -71,6 +75,20 @@ def build_parser() -> argparse.ArgumentParser:
     simulating = ("--seed", "--completions", "--workers", "--reduce", "--trace")
     command("run", "answer a model's questions", *planning, *intervals, *simulating, formats=("json", "csv"))
     command("check", "validate and classify a model, and show the plan; solves nothing", *planning, formats=("json",))
+    measuring = (
+        "--ask",
+        "--passage",
+        "--data",
+        "--column",
+        "--unit",
+        "--budget",
+        "--max-states",
+        "--seed",
+        "--workers",
+    )
+    command(
+        "compare", "put every backend side by side, and test against data", *measuring, *intervals, formats=("json",)
+    )
     command("length", "how long to simulate for a mean", "--passage", *intervals, "--max-states", formats=("json",))
     command("emit", "write a self-contained C simulator", "--ask", "--seed", "--completions", "-o --output")
     return parser

@@ -14,6 +14,8 @@ from qdsl.api.model import RunOptions
 from qdsl.backends.options import Options
 from qdsl.cli.progress import progress_bar
 from qdsl.errors import error, printable
+from qdsl.formats.data import read_times
+from qdsl.frontend.units import UNITS
 from qdsl.report.traces import write_trace
 
 DONE, FAILED, WRONG, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
@@ -46,8 +48,28 @@ def check(arguments: Namespace) -> int:
     return DONE
 
 
+def compare(arguments: Namespace) -> int:
+    model, times = _load(arguments), None
+    if not arguments.data and (arguments.unit or arguments.column):
+        raise error("--unit and --column describe a data file", None, "name one with --data")
+    if arguments.data:
+        if model._facts.network.has_units != bool(arguments.unit):
+            remedy = "leave --unit out" if arguments.unit else "give the data's, as in --unit ms"
+            raise error(f"the model's times have {'no ' * bool(arguments.unit)}units", None, remedy)
+        times = [time * UNITS.get(arguments.unit, 1) for time in read_times(Path(arguments.data), arguments.column)]
+    with progress_bar() as progress:
+        comparison = model.compare(
+            *arguments.ask, passage=arguments.passage, data=times, progress=progress, **_options(arguments)
+        )
+    print(_json(comparison.to_dict()) if arguments.format == "json" else comparison)
+    return DONE
+
+
 def length(arguments: Namespace) -> int:
-    lengths = _load(arguments).run_lengths(arguments.passage, **_options(arguments))
+    model = _load(arguments)
+    if not arguments.passage and len(model._facts.passages) != 1:
+        raise error("this is about one passage", None, "name it with --passage")
+    lengths = model.run_lengths(arguments.passage or next(iter(model._facts.passages)), **_options(arguments))
     print(_json(lengths.to_dict()) if arguments.format == "json" else lengths)
     return DONE
 
@@ -67,7 +89,13 @@ def emit(arguments: Namespace) -> int:
     return DONE
 
 
-COMMANDS: dict[str, Callable[[Namespace], int]] = {"run": run, "check": check, "length": length, "emit": emit}
+COMMANDS: dict[str, Callable[[Namespace], int]] = {
+    "run": run,
+    "check": check,
+    "compare": compare,
+    "length": length,
+    "emit": emit,
+}
 
 
 def _load(arguments: Namespace) -> qdsl.Model:

@@ -54,11 +54,11 @@ class Report:
             "format": FORMAT,
             "version": __version__,
             "classification": self.classification,
-            "answers": {text: _fields(answer) for text, answer in self.answers.items()},
+            "answers": {text: answer_fields(answer) for text, answer in self.answers.items()},
             "requirements": {
                 v.requirement: {
                     "status": v.status,
-                    "answers": {answer.question: _fields(answer) for answer in v.answers},
+                    "answers": {answer.question: answer_fields(answer) for answer in v.answers},
                 }
                 for v in self.requirements
             },
@@ -158,7 +158,7 @@ def _marked(answer: Answer) -> str:
     return show(answer) + " !" * (not answer.converged)
 
 
-def _fields(answer: Answer) -> dict[str, Any]:
+def answer_fields(answer: Answer) -> dict[str, Any]:
     fields = {column: getattr(answer, column) for column in _COLUMNS[1:]} | {"notes": list(answer.notes)}
     return {key: None if isinstance(value, float) and math.isinf(value) else value for key, value in fields.items()}
 

@@ -22,6 +22,7 @@ from qdsl.passes.facts import Facts
 from qdsl.passes.features import Feature
 
 _MODELLED: tuple[Feature, ...] = ("ps", "lcfs", "lcfs_preemptive", "load-dependent speed", "visits")
+_FURTHEST = 1e-7
 
 
 class Psa(Solver):
@@ -56,6 +57,8 @@ class Psa(Solver):
         decline_if(self.facts.lacks_routes(passage))
         if measure.kind == "finished" and passage.repeat > 1:
             raise Declined("it does not count the repeats that finish", passage.span)
+        if measure.kind == "quantile" and not _FURTHEST <= measure.argument <= 1 - _FURTHEST:
+            raise Declined(f"it does not resolve tails below {_FURTHEST:g}")
         stations, network = self._stations(passage), self._queues.network
         modelled = {s.name for s in stations if not s.queue_on_arrival and not (s.is_delay and s.constant_speed)}
         if modelled and (reason := self.facts.first_feature_beyond(_MODELLED)):
