@@ -28,10 +28,13 @@ GROWING = {
 }
 
 
-def rate(model, *questions, completions=20_000_000, **options):
+def rate(model, *questions, completions=10_000_000, **options):
     options = {"backend": "sim", "workers": 1, **options}
-    model.run(*questions, completions=1000, **options)
-    return completions / best_seconds(lambda: model.run(*questions, completions=completions, **options), 2)
+    setting_up, running = (
+        best_seconds(lambda length=length: model.run(*questions, completions=length, **options), 3)
+        for length in (1000, completions)
+    )
+    return completions / (running - setting_up)
 
 
 row("model", "million completions a second, one core", "two cores over one", "first compile, s")

@@ -149,9 +149,9 @@ class System:
 
         operator = sparse.linalg.LinearOperator((self.size,) * 2, times, dtype=float)
         attempts: list[tuple[bool, Any, int]] = [(True, sparse.linalg.bicgstab, 800), (True, sparse.linalg.lgmres, 60)]
-        for needs_sweeps, iterate, most in (
-            attempts if self._needs_sweeps else [(False, sparse.linalg.bicgstab, 800), *attempts]
-        ):
+        if not self._needs_sweeps:  # where Jacobi's fails, factors that can be afforded are the better way out
+            attempts = [(False, sparse.linalg.bicgstab, 800), *([] if self.can_factor else attempts)]
+        for needs_sweeps, iterate, most in attempts:
             self._needs_sweeps = needs_sweeps
             found, _ = iterate(operator, target, rtol=tolerance, maxiter=most)
             if np.linalg.norm(times(found) - target) <= max(2 * tolerance, 1e-4) * np.linalg.norm(target):

@@ -6,11 +6,11 @@ from qdsl.ir.network import Station
 from qdsl.passes.facts import Facts
 
 KINDS = {  # the error in p99, in per cent, that nine models in ten stay within
-    "closed, first-come": {"psa": 0.0, "psa_joint": 0.0},
-    "closed, sharing": {"psa": 0.0, "psa_joint": 0.0},
-    "several classes": {"psa": 0.0, "psa_joint": 0.0},
-    "open": {"psa": 0.0, "psa_joint": 0.0},
-    "general service": {"psa": 0.0, "psa_joint": 0.0},
+    "closed, first-come": {"psa": 9.1, "psa_joint": 2.3},
+    "closed, sharing": {"psa": 8.1, "psa_joint": 3.3},
+    "several classes": {"psa": 9.3, "psa_joint": 3.8},
+    "open": {"psa": 29.8, "psa_joint": 4.2},
+    "general service": {"psa": 33.6, "psa_joint": 8.2},
 }
 
 

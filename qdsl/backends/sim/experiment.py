@@ -101,7 +101,7 @@ class Experiment(ABC):
 
     @property
     def completions(self) -> int:
-        return sum(int(lane.survey().completions) for lane in self.lanes)
+        return sum(lane.completions for lane in self.lanes)
 
     @property
     def effort(self) -> float:
@@ -126,7 +126,8 @@ class Experiment(ABC):
         if self.length >= MOST_BATCHES:
             self.batches = [[a.merged(b) for a, b in zip(old[::2], old[1::2], strict=True)] for old in self.batches]
             self.doublings += 1
-        wanted = (self.length // ROUND + 1) * ROUND
+        step = FEWEST_BATCHES if self.options.completions else ROUND  # workers idle at the end of each round
+        wanted = (self.length // step + 1) * step
         workers = min(self.options.threads, LANES)
 
         def work(worker: int) -> None:

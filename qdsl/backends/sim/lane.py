@@ -75,6 +75,8 @@ class Lane:
             raise Declined("there is not enough memory to simulate")
         self.close = weakref.finalize(self, self._library.sim_destroy, self._handle)
         self.close.atexit = False
+        self.completions = 0
+        """As of the last call that ran it, so that another thread may read it."""
         self._check(self.survey().status)
         size = OCTAVES << simulator.bins.bits
         self._histograms = {
@@ -131,8 +133,10 @@ class Lane:
         return records
 
     def _check(self, status: int) -> bool:
+        survey = self.survey()
+        self.completions = survey.completions
         if status > Status.TIME_IS_UP:
-            lowering, survey = self._simulator.lowering, self.survey()
+            lowering = self._simulator.lowering
             stuck = [
                 s
                 for i, s in enumerate(lowering.stations)

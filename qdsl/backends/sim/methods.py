@@ -164,7 +164,8 @@ class BatchMeansMethod(Simulation):
     def experiment(self, measures: Sequence[Measure]) -> "Experiment":
         from qdsl.backends.sim.steady import BatchMeans
 
-        return BatchMeans(self.facts, self.request(measures), self.options, self.name)
+        # The regenerative method's code serves here too, which spares a second compile if its pilot has failed.
+        return BatchMeans(self.facts, self.request(measures, returns=not self.options.method), self.options, self.name)
 
 
 class ReplicationsMethod(Simulation):

@@ -34,10 +34,10 @@ class SteadyExperiment(Experiment):
         """Runs a lane for one batch's worth of completions."""
         lane, total = self.lanes[index], self.options.completions
         if total is None:
-            goal = lane.survey().completions + (self._first_size << self.doublings)
+            goal = lane.completions + (self._first_size << self.doublings)
         else:
             goal = (total + index) // LANES * (len(self.batches[index]) + 1) // MOST_BATCHES
-        while (left := goal - lane.survey().completions) > 0:
+        while (left := goal - lane.completions) > 0:
             self.heed()
             lane.advance(left)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from qdsl.backends.options import Options
 from qdsl.backends.refusal import Declined
-from qdsl.backends.sim.experiment import MOST_BATCHES, Experiment
+from qdsl.backends.sim.experiment import Experiment
 from qdsl.backends.sim.intervals import Sample, half_width
 from qdsl.backends.sim.steady import MOST_CORRELATION
 from qdsl.ir.questions import Measure, is_share, measures_of
@@ -58,16 +58,14 @@ class Campaign:
 
         def keep_going() -> bool:
             spent = (time.monotonic() - start) / seconds
-            self._options.report_progress("simulating", min(max(share, spent), 1))
+            fixed = self._options.completions
+            done = min(experiment.completions for experiment in experiments) / fixed if fixed else share
+            self._options.report_progress("simulating", min(max(done, spent), 1))
             return spent < 1
 
         while keep_going():
             if self._options.completions:
                 wanting = [experiment for experiment in experiments if not experiment.is_over]
-                share = min(
-                    e.completions / self._options.completions if e.doublings else e.length / MOST_BATCHES
-                    for e in experiments
-                )
             else:
                 wanting, share = self._wanting(queue)
             if not wanting:

@@ -34,7 +34,7 @@ def trace_chunks(facts: Facts, options: Options, until: float | None) -> Iterato
     passages = np.array([*facts.passages, ""], dtype=object)
     length, is_over = options.completions or (DEFAULT_LENGTH if until is None else 2**62), False
     while not is_over:
-        is_over = lane.advance(length - lane.survey().completions, math.inf if until is None else until, 1 << 16)
+        is_over = lane.advance(length - lane.completions, math.inf if until is None else until, 1 << 16)
         records, survey = lane.records(), lane.survey()
         is_over = is_over or survey.completions >= length
         options.report_progress("tracing", max(survey.completions / length, survey.time / until if until else 0))

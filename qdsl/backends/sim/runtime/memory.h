@@ -1,10 +1,11 @@
 /* Jobs are recycled, so memory follows the most that were present at once and not the length of the run. */
 
 #define STOPPED (-INFINITY)
+enum { CACHE_LINES = 128 }; /* spare bytes, so that two lanes never write to one line */
 
 /* Zeroed, and freed with the simulation. */
 COLD void *allocate_in(Sim *sim, Block **blocks, int64_t count, size_t size) {
-  Block *block = calloc(1, sizeof(Block) + (size_t)count * size);
+  Block *block = calloc(1, sizeof(Block) + (size_t)count * size + CACHE_LINES);
   if (!block) fail(sim, NO_MEMORY, NONE, 0);
   *block = (Block){*blocks, count};
   *blocks = block;
