@@ -60,7 +60,7 @@ def test_a_method_that_gives_up_hands_over(monkeypatch):
         raise Declined("no luck")
 
     monkeypatch.setattr(Jackson, "solve", give_up)
-    assert load("barber").ask("mean(visit)").method == "overtake_free"
+    assert load("barber").ask("mean(visit)").method == "birth_death"
 
 
 def test_what_can_be_answered_is_kept():
