@@ -53,6 +53,10 @@ class Station(Declaration):
         return math.isinf(self.servers)
 
     @property
+    def can_be_abandoned(self) -> bool:
+        return self.patience is not None and self.has_queue
+
+    @property
     def has_queue(self) -> bool:
         """Whether a job may be present without being served."""
         return not self.is_delay and (self.discipline != "ps" or bool(self.priority))

@@ -10,7 +10,8 @@ from qdsl.ir.distributions import Exponential
 from qdsl.ir.network import SINK, SOURCE, Station
 from qdsl.ir.source import Reason
 from qdsl.passes.chains import Chains
-from qdsl.passes.graph import FlowGraph, reachable
+from qdsl.passes.graph import FlowGraph
+from qdsl.passes.order import stacked_in_order
 
 Kind = Literal["tree-like", "product-form", "general"]
 
@@ -30,6 +31,7 @@ def classify(graph: FlowGraph, chains: Chains, features: Mapping[str, Reason]) -
     against += [
         reason for station in visited if not is_symmetric(station) for reason in _uneven_service(station, graph)
     ]
+    against += stacked_in_order(graph, chains)
     if against:
         return Classification("general", tuple(against))
     against = list(features.values()) + [reason for station in visited for reason in _not_plain(station)]
@@ -70,15 +72,7 @@ def _not_a_tree(graph: FlowGraph, chains: Chains) -> Iterator[Reason]:
         yield Reason("the routes are not all connected", span=graph.classes[graph.positions[0].job_class].span)
         return
 
-    def is_stop(position: int) -> bool:
-        return graph.positions[position].node in graph.stations or graph.positions[position].node in (SOURCE, SINK)
-
-    def next_stops(position: int) -> list[int]:
-        first = (move.target for move in graph.moves[position])
-        passed = reachable(first, lambda p: () if is_stop(p) else (move.target for move in graph.moves[p]))
-        return [p for p in passed if is_stop(p)]
-
-    children = {position: next_stops(position) for position in chains.live if is_stop(position)}
+    children = {position: graph.next_stops(position) for position in chains.live if graph.is_stop(position)}
     parents: dict[int, list[int]] = {position: [] for position in children}
     for position, targets in sorted(children.items()):
         for target in targets:

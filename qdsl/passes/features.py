@@ -68,7 +68,7 @@ def _of_station(station: Station, visitors: set[str]) -> _Found:
         yield uses("state-dependent speed", "a speed that depends on more than its own load", "speed")
     if math.isfinite(station.capacity):
         yield uses(station.when_full, f"a capacity (when full: {station.when_full})", "capacity")
-    if station.patience and station.has_queue:
+    if station.can_be_abandoned:
         yield uses("patience", "jobs of limited patience", "patience")
     if station.uptime:
         yield uses("breakdowns", "breakdowns (uptime, downtime)", "uptime")

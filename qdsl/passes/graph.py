@@ -73,6 +73,14 @@ class FlowGraph:
         grows = self.sources or any(move.forks for moves in self.moves for move in moves)
         return math.inf if grows else sum(jobs for _, jobs in self.placements)
 
+    def is_stop(self, position: int) -> bool:
+        return self.positions[position].node in self.stations or self.positions[position].node in (SOURCE, SINK)
+
+    def next_stops(self, position: int) -> list[int]:
+        first = (move.target for move in self.moves[position])
+        passed = reachable(first, lambda p: () if self.is_stop(p) else (move.target for move in self.moves[p]))
+        return [p for p in passed if self.is_stop(p)]
+
     def downstream(self, starts: Iterable[int]) -> list[int]:
         return reachable(starts, lambda position: (move.target for move in self.moves[position]))
 

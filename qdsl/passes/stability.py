@@ -43,7 +43,7 @@ def overloads(facts: Facts) -> Iterator[Diagnostic]:
     bounded = {name for region in facts.network.regions if math.isfinite(region.limit) for name in region.stations}
     for station in facts.network.stations:
         is_steady = station.constant_speed is not None
-        if not is_steady and (station.patience or math.isfinite(station.capacity) or station.name in bounded):
+        if not is_steady and (station.can_be_abandoned or math.isfinite(station.capacity) or station.name in bounded):
             continue
         if (load := open_load(facts, station) if is_steady else _load_with_a_long_queue(facts, station)) >= 1 - 1e-12:
             message = f"station '{station.name}' is overloaded: its load is {load:.4g}, so its queue grows without end"

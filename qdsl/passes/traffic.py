@@ -78,7 +78,7 @@ def _open_flows(network: Network, graph: FlowGraph, chains: Chains) -> Array:
             rate = mean_rate(job_class.arrivals.rate)
         inflow[source] = (rate or 0) * (job_class.batch.expectation() if job_class.batch else 1)
     thinning = {join.name for join in network.joins}
-    thinning |= {station.name for station in network.stations if station.patience or math.isfinite(station.capacity)}
+    thinning |= {s.name for s in network.stations if s.can_be_abandoned or math.isfinite(s.capacity)}
     thinning |= {name for region in network.regions if region.when_full == "drop" for name in region.stations}
     links = [
         (origin, move.target, move.share)

@@ -105,7 +105,7 @@ def _leaving_closed(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
                 station.where("capacity"),
                 "add: when_full: block",
             )
-        if station.name in visited and station.patience and station.has_queue:
+        if station.name in visited and station.can_be_abandoned:
             yield leak(
                 visited[station.name], f"give up at '{station.name}'", station.where("patience"), "remove 'patience'"
             )
@@ -118,7 +118,9 @@ def _leaving_closed(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
 
 
 def _trapped_open(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
-    lossy = {s.name for s in network.stations if s.patience or (math.isfinite(s.capacity) and s.when_full == "drop")}
+    lossy = {
+        s.name for s in network.stations if s.can_be_abandoned or (math.isfinite(s.capacity) and s.when_full == "drop")
+    }
     exits = [p for p, (node, _) in enumerate(graph.positions) if not graph.moves[p] or node in lossy]
     free = set(graph.upstream(exits))
     for source in graph.sources:

@@ -137,9 +137,7 @@ class Lowering:
         """How many servers the station needs as a plain one; 0 if it cannot be."""
         servers = min(station.servers, station.capacity, self._graph.most_jobs)
         in_order = station.is_delay or (station.discipline == "fcfs" and len(self._levels(station)) == 1)
-        steady = (
-            station.constant_speed is not None and not station.uptime and not (station.patience and station.has_queue)
-        )
+        steady = station.constant_speed is not None and not station.uptime and not station.can_be_abandoned
         return int(servers) if self._allows_plain and in_order and steady and servers <= _MOST_PLAIN_SERVERS else 0
 
     def _add_stations(self) -> tuple[int, int]:

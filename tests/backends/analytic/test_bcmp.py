@@ -151,3 +151,36 @@ def test_the_bounds_hold(jobs):
 
 def test_where_an_open_model_saturates():
     assert "bottleneck: barber, which saturates at 1.2 times these arrivals, 6/h" in str(load("barber").run())
+
+
+TWO_CLASSES_ON_A_RING = """
+station a {{ discipline: {0}; service: exp(mean = 1) }}
+station b {{ discipline: {0}; service: exp(mean = 1) }}
+class x {{ population: {1} at a }}
+class y {{ population: {1} at a }}
+route a -> b -> a
+"""
+
+
+def test_two_stacks_keep_their_jobs_in_order():
+    """With 0, 1 or 2 jobs at b, each equally likely, the job that began on top is always the first to be there."""
+    model = qdsl.parse(TWO_CLASSES_ON_A_RING.format("lcfs_preemptive", 1))
+    assert sorted(model.ask(f"jobs(b, {name})").value for name in "xy") == pytest.approx([1 / 3, 2 / 3])
+
+
+def test_a_first_come_ring_keeps_its_jobs_in_order():
+    """Two of the four jobs are at a for a fifth of the time, and of the rotations of xxyy one makes them both x."""
+    model = qdsl.parse(TWO_CLASSES_ON_A_RING.format("fcfs", 2))
+    assert model.ask("prob(jobs(a, x) == 2 and jobs(a, y) == 0)").value == pytest.approx(1 / 20)
+    assert model.ask("jobs(a, x)", backend="analytic").value == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("station", "jobs"), [("servers: inf", 0.5), ("discipline: ps", 1)])
+def test_patience_loses_nobody_where_nobody_waits(station, jobs):
+    model = qdsl.parse(f"""
+        station a {{ {station}; service: exp(mean = 1); patience: exp(mean = 1) }}
+        station b {{ service: exp(mean = 1) }}
+        class job {{ arrivals: poisson(rate = 0.5) }}
+        route source -> a -> b -> sink
+    """)
+    assert [model.ask(f"jobs({name})").value for name in "ab"] == pytest.approx([jobs, 1])
