@@ -6,14 +6,14 @@ from typing import Any
 from attrs import frozen
 
 from qdsl.ir.answers import Answer
-from qdsl.report.grids import Block, Grid, as_html, as_text
+from qdsl.report.grids import Block, Grid, Printed
 from qdsl.report.numbers import show, show_rounded
 from qdsl.report.results import FORMAT, answer_fields
 from qdsl.studies.comparison import LAGS, Findings
 
 
 @frozen(kw_only=True, repr=False)
-class Comparison:
+class Comparison(Printed):
     """Every backend's answers side by side. It prints as tables, and shows in a notebook."""
 
     _name: str
@@ -41,14 +41,6 @@ class Comparison:
             "autocorrelations": correlations,
             "data": {name: fit._asdict() for name, fit in fits.items()},
         }
-
-    def __str__(self) -> str:
-        return as_text(self._blocks())
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks())
 
     def _time(self, time: float) -> str:
         return show_rounded(time, "s" if self._has_units else None, 3)

@@ -50,3 +50,20 @@ def csv_cell(value: object) -> object:
 
 def some_of(items: list[str], most: int = 8) -> list[str]:
     return items if len(items) <= most else [*items[: most - 1], f"and {len(items) - most + 1} more"]
+
+
+class Printed:
+    """Shows its blocks as text at a terminal, and as HTML in a notebook."""
+
+    __slots__ = ()
+
+    def _blocks(self) -> list[Block]:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return as_text(self._blocks())
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return as_html(self._blocks())

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from attrs import frozen
 
-from qdsl.report.grids import Block, as_html, as_text
+from qdsl.report.grids import Block, Printed
 from qdsl.report.results import FORMAT
 
 
@@ -16,7 +16,7 @@ class Length(NamedTuple):
 
 
 @frozen(kw_only=True, repr=False)
-class RunLengths:
+class RunLengths(Printed):
     """What each regenerative estimator needs to give a passage's mean to a precision. It prints as a table."""
 
     passage: str
@@ -34,14 +34,6 @@ class RunLengths:
         plain = {name: getattr(self, name) for name in ("passage", "mean", "precision", "confidence")}
         estimators = {name: length._asdict() for name, length in self.estimators.items()}
         return {"format": FORMAT, **plain, "estimators": estimators, "declined": dict(self.declined)}
-
-    def __str__(self) -> str:
-        return as_text(self._blocks())
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks())
 
     def _blocks(self) -> list[Block]:
         unit = " s" * self._has_units

@@ -8,7 +8,7 @@ from attrs import frozen
 from qdsl.ir.source import Reason
 from qdsl.passes.classification import Classification
 from qdsl.planner.choice import Choice, Refusal
-from qdsl.report.grids import Block, as_html, as_text, some_of
+from qdsl.report.grids import Block, Printed, some_of
 from qdsl.report.results import FORMAT
 
 _HEADINGS = {"general": "not product-form, because", "product-form": "not tree-like, because"}
@@ -21,7 +21,7 @@ class Step(NamedTuple):
 
 
 @frozen(kw_only=True, repr=False)
-class Plan:
+class Plan(Printed):
     """A model's class, and how each question would be answered. It prints, and shows in a notebook."""
 
     _name: str
@@ -54,14 +54,6 @@ class Plan:
                 for question, steps in self._steps.items()
             },
         }
-
-    def __str__(self) -> str:
-        return as_text(self._blocks())
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks())
 
     def _blocks(self) -> list[Block]:
         lines = [f"{self._name}: {self.classification}"]

@@ -15,7 +15,7 @@ from qdsl.passes.bottlenecks import ClosedLimit, OpenLimit
 from qdsl.planner.execution import Run
 from qdsl.planner.overview import Table
 from qdsl.report.bottlenecks import describe_limit
-from qdsl.report.grids import Block, Grid, as_html, as_text, csv_cell, some_of
+from qdsl.report.grids import Block, Grid, Printed, csv_cell, some_of
 from qdsl.report.numbers import show
 
 FORMAT = 1
@@ -23,7 +23,7 @@ _COLUMNS = ("question", "value", "low", "high", "unit", "quality", "backend", "m
 
 
 @frozen(kw_only=True, repr=False)
-class Report:
+class Report(Printed):
     """The answers of one run. It prints as tables, shows in a notebook, and is indexed by question."""
 
     classification: str
@@ -87,14 +87,6 @@ class Report:
         writer.writerows(map(csv_cell, _row(answer)) for answer in self.answers.values())
         writer.writerows([f"require {v.requirement}", v.status, *[""] * (len(_COLUMNS) - 2)] for v in self.requirements)
         return text.getvalue()
-
-    def __str__(self) -> str:
-        return as_text(self._blocks())
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks())
 
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = [f"{self._name}: {self.classification}"]
