@@ -29,6 +29,10 @@ def single_queue(station, arrivals="poisson(rate = 0.5)", extra=""):
     """)
 
 
+def values(model, questions, **options):
+    return {text: answer.value for text, answer in model.run(*questions, **options).answers.items()}
+
+
 def assert_exact(model, expected, rel=1e-9, **options):
     report = model.run(*expected, **options)
     assert {question: answer.quality for question, answer in report.answers.items()} == dict.fromkeys(expected, "exact")

@@ -71,3 +71,8 @@ class Solver(Method):
 def decline_if_transient(measure: Measure) -> None:
     if isinstance(measure, SettlingTime) or instant_of(measure) is not None:
         raise Declined("it answers steady-state questions only")
+
+
+def decline_without_routes(facts: Facts, subject: str) -> None:
+    if visits := facts.features.get("visits"):
+        raise Declined(f"{subject} needs routes, and {visits.message}", visits.span)

@@ -5,6 +5,7 @@ from typing import Literal
 from attrs import frozen
 
 Quality = Literal["exact", "approximate", "estimated"]
+QUALITIES: tuple[Quality, ...] = ("exact", "estimated", "approximate")  # from the most trusted
 Status = Literal["met", "failed", "undecided"]
 
 

@@ -26,7 +26,7 @@ class Classification:
 
 
 def classify(graph: FlowGraph, chains: Chains, features: Mapping[str, Reason]) -> Classification:
-    visited = [station for station in graph.stations.values() if station.name in graph.at_node]
+    visited = graph.visited
     against = [reason for feature, reason in features.items() if feature not in _KEEP_PRODUCT_FORM]
     against += [
         reason for station in visited if not is_symmetric(station) for reason in _uneven_service(station, graph)

@@ -15,6 +15,7 @@ from qdsl.passes.classification import Classification, classify
 from qdsl.passes.clocks import Step, ending_stages, steps_of, timed_stages
 from qdsl.passes.features import Feature, find_features
 from qdsl.passes.graph import FlowGraph
+from qdsl.passes.order import queued_in_order
 from qdsl.passes.traffic import Array, traffic
 
 
@@ -40,6 +41,10 @@ class Facts:
     @functools.cached_property
     def classification(self) -> Classification:
         return classify(self.graph, self.chains, self.features)
+
+    @functools.cached_property
+    def queued_in_order(self) -> set[str]:
+        return queued_in_order(self.graph, self.chains)
 
     @functools.cached_property
     def flows(self) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from qdsl import limits
 from qdsl.errors import error
-from qdsl.ir.network import SINK, SOURCE, Branch, Dispatch, Hop, JobClass, Network, Route, Switch, Target
+from qdsl.ir.network import SINK, SOURCE, Branch, Dispatch, Hop, JobClass, Network, Route, Station, Switch, Target
 from qdsl.ir.source import Span
 from qdsl.ir.terms import Constant
 
@@ -67,11 +67,21 @@ class FlowGraph:
             for move in moves:
                 self.origins[move.target].append(origin)
 
+    @property
+    def visited(self) -> list[Station]:
+        """The stations that some job can reach."""
+        return [station for station in self.stations.values() if station.name in self.at_node]
+
+    @property
+    def population(self) -> int:
+        """The jobs present at time 0."""
+        return sum(jobs for _, jobs in self.placements)
+
     @functools.cached_property
     def most_jobs(self) -> float:
         """A bound on the number of jobs present at once."""
         grows = self.sources or any(move.forks for moves in self.moves for move in moves)
-        return math.inf if grows else sum(jobs for _, jobs in self.placements)
+        return math.inf if grows else self.population
 
     def is_stop(self, position: int) -> bool:
         return self.positions[position].node in self.stations or self.positions[position].node in (SOURCE, SINK)

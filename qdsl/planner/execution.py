@@ -12,7 +12,7 @@ from qdsl.backends.options import Options
 from qdsl.backends.refusal import Declined
 from qdsl.backends.sim.methods import Simulation
 from qdsl.errors import Diagnostic
-from qdsl.ir.answers import Answer, Quality, Verdict
+from qdsl.ir.answers import QUALITIES, Answer, Quality, Verdict
 from qdsl.ir.questions import Measure, PassageMeasure, Question, Requirement, comparisons_of, measures_of, unit_of
 from qdsl.ir.source import Reason
 from qdsl.ir.terms import Apply, Term, evaluate, substitute
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from qdsl.backends.sim.experiment import Experiment
     from qdsl.backends.sim.stopping import Campaign
 
-_QUALITIES: tuple[Quality, ...] = ("exact", "estimated", "approximate")  # from the most trusted
 _VAGUE = 0.1  # a simulated half-width, over its value, that is worse than an approximation's usual error
 
 
@@ -191,8 +190,8 @@ class Execution:
             notes.append("this rests on the model alone; only the psa backend uses 'queue_on_arrival'")
         if len(labels) > 1:
             notes.append(f"combines {' and '.join(labels)}")
-        least_trusted = max(reversed(sources), key=lambda source: _QUALITIES.index(source[0]), default=None)
-        quality, weakest = least_trusted or (_QUALITIES[0], None)
+        least_trusted = max(reversed(sources), key=lambda source: QUALITIES.index(source[0]), default=None)
+        quality, weakest = least_trusted or (QUALITIES[0], None)
         return Answer(
             question=question.text,
             value=figure.value,

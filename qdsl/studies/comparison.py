@@ -11,7 +11,7 @@ from attrs import evolve
 from qdsl.backends.laws import PassageLaw
 from qdsl.backends.options import Options
 from qdsl.backends.refusal import Declined
-from qdsl.ir.answers import Answer
+from qdsl.ir.answers import QUALITIES, Answer
 from qdsl.ir.questions import PassageMeasure, Question
 from qdsl.passes.facts import Facts
 from qdsl.passes.traffic import Array
@@ -21,7 +21,6 @@ from qdsl.studies.fit import FEWEST_TIMES, Fit, autocorrelations, kolmogorov_smi
 CONTENDERS = {"analytic": None, "markov": None, "sim": None, "psa": "psa", "psa_joint": "psa_joint"}
 """Each name, with its method if it is not a whole backend."""
 LAGS = 3
-_TRUST = ("exact", "estimated", "approximate")
 _SHARES = np.linspace(0.01, 0.99, 50)
 _TRACE_LENGTH = 400_000
 
@@ -66,7 +65,7 @@ def compare(
                     answers[question.text][contender] = answer
             for name, tail in tails.items():
                 if isinstance(answer := execution.answer(tail), Answer) and isinstance(tail.term, PassageMeasure):
-                    laws[name].append((_TRUST.index(answer.quality), contender, execution.law(tail.term)))
+                    laws[name].append((QUALITIES.index(answer.quality), contender, execution.law(tail.term)))
     ranked = {
         name: {c: law for _, c, law in sorted(found, key=lambda entry: entry[0])}
         for name, found in laws.items()
@@ -79,7 +78,7 @@ def compare(
                 fits[contender] = kolmogorov_smirnov(measured, functools.partial(_cdf, law), options.seed)
     return Findings(
         {
-            text: dict(sorted(found.items(), key=lambda item: _TRUST.index(item[1].quality)))
+            text: dict(sorted(found.items(), key=lambda item: QUALITIES.index(item[1].quality)))
             for text, found in answers.items()
         },
         {name: (next(iter(found)), _gaps(found)) for name, found in ranked.items()},

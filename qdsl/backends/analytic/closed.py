@@ -2,7 +2,7 @@
 
 import functools
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 
 import numpy as np
 
@@ -18,8 +18,6 @@ from qdsl.passes.facts import Facts
 from qdsl.passes.traffic import Array
 
 Point = tuple[int, ...]
-StationLevels = dict[str, Array]
-"""For each station: jobs served and waiting, by point, and by chain with the open traffic last."""
 
 
 def one_fewer(lattice: Array, points: Sequence[Point], absent: float) -> Array:
@@ -76,6 +74,31 @@ def uneven_levels(network: ClosedNetwork, name: str, rest: Array, points: Sequen
     return levels
 
 
+def convolved_queues(network: ClosedNetwork, points: Sequence[Point]) -> tuple[Array, dict[str, Array]]:
+    """By point and chain: the throughputs, and the jobs met at each plain queue."""
+    constants = network.constants(network.demands)
+    met = {name: jobs_met(network, name, constants, points) for name in network.demands if network.is_plain_queue(name)}
+    return throughputs_at(constants, points), met
+
+
+def station_levels(
+    network: ClosedNetwork,
+    points: Sequence[Point],
+    throughputs: Array,
+    met: Mapping[str, Array],
+    complements: Callable[[Sequence[Set[str]]], Iterator[Array]],
+) -> dict[str, Array]:
+    """For each station: jobs served and waiting, by point, and by chain with the open traffic last."""
+    uneven = network.uneven()
+    rests = zip(uneven, complements([{name} for name in uneven]), strict=True)
+    levels = {name: uneven_levels(network, name, rest, points) for name, rest in rests}
+    return levels | {
+        name: plain_levels(network, name, throughputs, met.get(name, 0))
+        for name in network.demands
+        if name not in levels
+    }
+
+
 def ledgers_of(
     facts: Facts, network: ClosedNetwork, throughputs: Array, levels: Mapping[str, Array]
 ) -> Iterator[dict[str, Array]]:
@@ -126,16 +149,9 @@ class ClosedSolver(MeansSolver):
     def complements(self, groups: Sequence[Set[str]]) -> Iterator[Array]: ...
 
     def ledgers(self, points: Sequence[Point]) -> Iterator[Ledger]:
-        network, uneven = self.network, self.network.uneven()
         throughputs, met = self.queues(points)
-        rests = zip(uneven, self.complements([{name} for name in uneven]), strict=True)
-        levels = {name: uneven_levels(network, name, rest, points) for name, rest in rests}
-        levels |= {
-            name: plain_levels(network, name, throughputs, met.get(name, 0))
-            for name in network.demands
-            if name not in levels
-        }
-        return ledgers_of(self.facts, network, throughputs, levels)
+        levels = station_levels(self.network, points, throughputs, met, self.complements)
+        return ledgers_of(self.facts, self.network, throughputs, levels)
 
     def work_out(self) -> Ledger:
         return next(self.ledgers([self._population]))

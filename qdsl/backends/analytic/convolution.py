@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator, Mapping, Sequence, Set
 
-from qdsl.backends.analytic.closed import ClosedSolver, Point, jobs_met, throughputs_at
+from qdsl.backends.analytic.closed import ClosedSolver, Point, convolved_queues
 from qdsl.backends.product_form import ClosedNetwork
 from qdsl.passes.traffic import Array
 
@@ -25,12 +25,7 @@ class Convolution(ClosedSolver):
         return self._seconds
 
     def queues(self, points: Sequence[Point]) -> tuple[Array, Mapping[str, Array]]:
-        network = self.network
-        constants = network.constants(network.demands)
-        met = {
-            name: jobs_met(network, name, constants, points) for name in network.demands if network.is_plain_queue(name)
-        }
-        return throughputs_at(constants, points), met
+        return convolved_queues(self.network, points)
 
     def complements(self, groups: Sequence[Set[str]]) -> Iterator[Array]:
         return self.network.complements(groups)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from qdsl.backends.analytic.closed import jobs_met, plain_levels, throughputs_at, uneven_levels
+from qdsl.backends.analytic.closed import convolved_queues, station_levels
 from qdsl.backends.analytic.equilibrium import Ledger, MeansSolver, ledger_of
 from qdsl.backends.analytic.jackson import open_levels
 from qdsl.backends.lattice import Weights, normalised
@@ -124,19 +124,6 @@ def _ways_in(facts: Facts, region: Region) -> list[tuple[int, int, float]]:
 
 def _mixed_levels(network: ClosedNetwork, chances: Array) -> dict[str, Array]:
     """The jobs served and waiting at each station, when the network's population has the given distribution."""
-    points, uneven = [(jobs,) for jobs in range(1, len(chances))], network.uneven()
-    constants = network.constants(network.demands)
-    rests, throughputs = (
-        dict(zip(uneven, network.complements([{name} for name in uneven]), strict=True)),
-        throughputs_at(constants, points),
-    )
-    levels = {}
-    for name in network.demands:
-        met = jobs_met(network, name, constants, points) if network.is_plain_queue(name) else 0
-        table = (
-            uneven_levels(network, name, rests[name], points)
-            if name in rests
-            else plain_levels(network, name, throughputs, met)
-        )
-        levels[name] = table[:, :, 0] @ chances[1:]
-    return levels
+    points = [(jobs,) for jobs in range(1, len(chances))]
+    levels = station_levels(network, points, *convolved_queues(network, points), network.complements)
+    return {name: table[:, :, 0] @ chances[1:] for name, table in levels.items()}

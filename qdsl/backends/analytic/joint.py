@@ -18,7 +18,6 @@ from qdsl.backends.refusal import Declined
 from qdsl.backends.uniformization import log_factorials
 from qdsl.ir.terms import Constant, Count, Term, compares_with_numbers, evaluate, leaves, walk
 from qdsl.passes.facts import Facts
-from qdsl.passes.order import queued_in_order
 from qdsl.passes.traffic import Array
 
 
@@ -65,7 +64,7 @@ class JointQuery:
             waits = [{count for count in counts if count.kind == "waiting"} for _, counts in cells]
             if any(found != waits[0] for found in waits):
                 raise Declined("it gives the distribution of all who wait at a station, not of one class among them")
-            if len({counts for _, counts in cells}) > 1 and name in queued_in_order(facts.graph, facts.chains):
+            if len({counts for _, counts in cells}) > 1 and name in facts.queued_in_order:
                 raise Declined(f"jobs go round '{name}' in turn, so their mix there may depend on how they began")
             parts = [
                 Axis((name,), tuple(positions), is_open, len(cells) > 1) for (is_open, _), positions in cells.items()

@@ -11,7 +11,6 @@ from qdsl.backends.laws import PassageLaw
 from qdsl.backends.phases import ArrivalPhases, Phases, as_arrival_phases, as_phases
 from qdsl.backends.refusal import Declined
 from qdsl.backends.transform_laws import TransformLaw, series_of, tail_decay, times
-from qdsl.ir.questions import PassageMeasure
 from qdsl.passes.traffic import Array
 
 _MOST_PHASES = 200
@@ -102,12 +101,6 @@ class MatrixGeometric(SingleQueue):
     @functools.cached_property
     def _ratio(self) -> float:
         return float(np.abs(np.linalg.eigvals(self._solution.rate)).max())
-
-    def check_piece(self, piece: Piece, measure: PassageMeasure) -> None:
-        if piece.has_wait and measure.kind != "mean" and self.station.discipline != "fcfs":
-            raise Declined(
-                f"it gives only the mean wait under {self.station.discipline}", self.station.where("discipline")
-            )
 
     def piece_law(self, piece: Piece) -> PassageLaw:
         """An arrival that finds n jobs waits for the rest of one service and for n - 1 whole ones."""

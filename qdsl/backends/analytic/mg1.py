@@ -47,10 +47,7 @@ class PollaczekKhinchine(SingleQueue):
         return Traffic([(float(self.offered[p]), self.service(p)) for p in self.positions if chosen(p)])
 
     def check_piece(self, piece: Piece, measure: PassageMeasure) -> None:
-        if piece.has_wait and measure.kind != "mean" and self.station.discipline != "fcfs":
-            raise Declined(
-                f"it gives only the mean wait under {self.station.discipline}", self.station.where("discipline")
-            )
+        super().check_piece(piece, measure)
         higher = self._traffic(lambda p: self._level(p) < self._level(piece.position))
         is_interrupted = (
             piece.has_service and self._yields(piece.position) and any(law.atoms for _, law in higher.streams)

@@ -52,9 +52,12 @@ class SingleQueue(Solver):
     def lengths(self, furthest: int) -> Array:
         """The distribution of the number present. Its last entry may stand for all from there on, past `furthest`."""
 
-    @abstractmethod
     def check_piece(self, piece: Piece, measure: PassageMeasure) -> None:
         """Raise Declined if the measure of this part of a visit cannot be given."""
+        if piece.has_wait and measure.kind != "mean" and self.station.discipline != "fcfs":
+            raise Declined(
+                f"it gives only the mean wait under {self.station.discipline}", self.station.where("discipline")
+            )
 
     @abstractmethod
     def piece_law(self, piece: Piece) -> PassageLaw: ...

@@ -31,7 +31,7 @@ class StateLayout:
     def __init__(self, facts: Facts) -> None:
         self.facts, graph = facts, facts.graph
         columns = itertools.count()
-        visited = [station for station in facts.network.stations if station.name in graph.at_node]
+        visited = graph.visited
         self.stations = {station.name: StationPart(next(columns), facts, station) for station in visited}
         self.capacities = {
             s.name: Gate((s.name,), s.capacity, Line(next(columns)) if s.when_full == "block" else None)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from qdsl.backends.laws import PassageLaw
 from qdsl.backends.markov import sizes
-from qdsl.backends.method import Result, Solver, Tier
+from qdsl.backends.method import Result, Solver, Tier, decline_without_routes
 from qdsl.backends.phases import as_arrival_phases, as_phases
 from qdsl.backends.refusal import Declined
 from qdsl.ir.distributions import Exponential
@@ -38,7 +38,7 @@ class TaggedChain(Solver):
         facts = self.facts
         if (visits := facts.features.get("visits")) and facts.not_product_form():
             raise Declined(f"{visits.message}, and without product form the answer depends on the routes", visits.span)
-        visited = [station for station in facts.network.stations if station.name in facts.graph.at_node]
+        visited = facts.graph.visited
         if len(visited) > _MOST_COMPONENTS:
             raise Declined(f"the network has more than {_MOST_COMPONENTS} stations")
         for station in visited:
@@ -79,11 +79,8 @@ class TaggedChain(Solver):
         facts, is_transient = self.facts, instant_of(measure) is not None
         if isinstance(measure, Mean) and measure.kind == "missed":
             raise Declined("its jobs carry no deadlines; ask for prob(P > deadline) of a passage")
-        if (is_transient or isinstance(measure, PassageMeasure | SettlingTime)) and (
-            visits := facts.features.get("visits")
-        ):
-            subject = "a passage" if isinstance(measure, PassageMeasure) else "a transient"
-            raise Declined(f"{subject} needs routes, and {visits.message}", visits.span)
+        if is_transient or isinstance(measure, PassageMeasure | SettlingTime):
+            decline_without_routes(facts, "a passage" if isinstance(measure, PassageMeasure) else "a transient")
         states = sizes.count_states(facts, dict.fromkeys(self._lengths, 16.0)) if is_transient else self._states
         tagged = 0.0
         if isinstance(measure, PassageMeasure):

@@ -10,7 +10,7 @@ from qdsl.backends.options import Options
 from qdsl.backends.psa.dependence import extra_variance
 from qdsl.backends.psa.journeys import Journey
 from qdsl.backends.psa.law import Drifting, Narrowed, PsaLaw
-from qdsl.backends.psa.queues_met import QueuesMet
+from qdsl.backends.psa.queues_met import QueuesMet, needs_model
 from qdsl.backends.psa.stretches import Independent, Joint
 from qdsl.backends.psa.typical_errors import typical_error
 from qdsl.backends.psa.visits import Visit
@@ -60,7 +60,7 @@ class Psa(Solver):
         if measure.kind == "quantile" and not _FURTHEST <= measure.argument <= 1 - _FURTHEST:
             raise Declined(f"it does not resolve tails below {_FURTHEST:g}")
         stations, network = self._stations(passage), self._queues.network
-        modelled = {s.name for s in stations if not s.queue_on_arrival and not (s.is_delay and s.constant_speed)}
+        modelled = {s.name for s in stations if needs_model(s)}
         if modelled and (reason := self.facts.first_feature_beyond(_MODELLED)):
             raise Declined(f"{reason.message}, so it needs 'queue_on_arrival' at '{min(modelled)}'", reason.span)
         return (

@@ -7,8 +7,14 @@ import numpy as np
 from qdsl.backends.counts import count_chances
 from qdsl.backends.lattice import normalised, totals
 from qdsl.backends.product_form import ClosedNetwork, open_table, station_loads
+from qdsl.ir.network import Station
 from qdsl.passes.facts import Facts
 from qdsl.passes.traffic import Array
+
+
+def needs_model(station: Station) -> bool:
+    """Whether the queue that an arrival finds matters, and has not been measured."""
+    return not station.queue_on_arrival and not (station.is_delay and station.constant_speed)
 
 
 class QueuesMet:
@@ -41,7 +47,7 @@ class QueuesMet:
     def at(self, positions: list[int]) -> list[Array]:
         """For each position, the chances of finding 0, 1, 2, ... jobs."""
         stations, network = [self._facts.station(position) for position in positions], self.network
-        modelled = [s.name for s in stations if not s.queue_on_arrival and not (s.is_delay and s.constant_speed)]
+        modelled = [s.name for s in stations if needs_model(s)]
         closed = [name for name in dict.fromkeys(modelled) if network and name in network.demands]
         rests = dict(zip(closed, network.complements([{name} for name in closed]), strict=True)) if network else {}
         found = []

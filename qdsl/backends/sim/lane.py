@@ -49,7 +49,7 @@ class Simulator:
     """A lowered model with its compiled code."""
 
     def __init__(self, lowering: Lowering) -> None:
-        population = sum(jobs for _, jobs in lowering.facts.graph.placements)
+        population = lowering.facts.graph.population
         if population > lowering.settings.most_jobs:
             raise Declined(
                 f"{population:,} jobs are past the limit of {lowering.settings.most_jobs:,} that it can hold"

@@ -29,8 +29,8 @@ from qdsl.passes.graph import Position
 from qdsl.passes.ledger import ratio_of
 
 _EVENT_BITS: dict[EventKind, int] = {"leave": 0, "move": 2, "enter": 4, "serve": 6}
-_WITH = {"std": 256, "quantile": 512}
-WITH_HISTOGRAM, _WITH_STATISTICS = 512, 1024
+_WITH_SQUARES, WITH_HISTOGRAM, _WITH_STATISTICS = 256, 512, 1024
+_WITH = {"std": _WITH_SQUARES, "quantile": WITH_HISTOGRAM}
 _MOST_PLAIN_SERVERS = 64
 _MOST_FIXED_LEAVES = 64
 _LONGEST_PLAN = 256
@@ -77,7 +77,7 @@ class Lowering:
             functools.reduce(int.__or__, (_WITH.get(m.kind, 0) for m in timed if m.passage == name), 0)
             for name in names
         ]
-        self.stations = [station for station in facts.network.stations if station.name in graph.at_node]
+        self.stations = graph.visited
         self.routes = Routes(self.tables, graph, self._expressions, functools.partial(self._marks, ["move"]))
         plain_slots, patience_slot = self._add_stations()
         self._add_places()

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from qdsl.backends.method import Method, Tier
+from qdsl.backends.method import Method, Tier, decline_without_routes
 from qdsl.backends.refusal import Declined, decline_if
 from qdsl.ir.distributions import Exponential, Renewal
 from qdsl.ir.questions import Measure, PassageMeasure, SettlingTime, instant_of
@@ -41,13 +41,11 @@ class Simulation(Method):
         if isinstance(measure, SettlingTime):
             raise Declined("noise would hide the moment when the last of a transient has gone")
         if isinstance(measure, PassageMeasure):
-            if visits := self.facts.features.get("visits"):
-                raise Declined(f"a passage needs routes, and {visits.message}", visits.span)
+            decline_without_routes(self.facts, "a passage")
             if measure.kind == "density":
                 raise Declined("it cannot estimate a density at one point; ask for prob(a < P <= b) / (b - a)")
         if instant_of(measure) is not None:
-            if visits := self.facts.features.get("visits"):
-                raise Declined(f"a transient needs routes, and {visits.message}", visits.span)
+            decline_without_routes(self.facts, "a transient")
         else:
             decline_if(self.facts.features.get("undecided chain"))
             if self.facts.live.isdisjoint(self.facts.graph.select(None)):

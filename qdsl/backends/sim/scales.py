@@ -34,9 +34,7 @@ def arrival_period(facts: Facts) -> float | None:
 
 def slowest_time(facts: Facts) -> float:
     """The longest spell that the model can spend in one mode."""
-    laws = [
-        law for s in facts.network.stations if s.name in facts.graph.at_node for law in (s.uptime, s.downtime) if law
-    ]
+    laws = [law for s in facts.graph.visited for law in (s.uptime, s.downtime) if law]
     times = [size for law in laws for _, size in _parts(law)]
     times += [float(facts.service_means[position]) for position in facts.live]
     for job_class in facts.network.classes:

@@ -26,8 +26,7 @@ _FEWEST_RETURNS = 16  # in the pilot run
 class SteadyExperiment(Experiment):
     def __init__(self, facts: Facts, request: Request, options: Options, method: str) -> None:
         super().__init__(facts, request, options, method)
-        population = sum(jobs for _, jobs in facts.graph.placements)
-        self._first_size = max(_SMALLEST_BATCH, 16 * population, 32 * len(facts.graph.positions))
+        self._first_size = max(_SMALLEST_BATCH, 16 * facts.graph.population, 32 * len(facts.graph.positions))
         self._slowest, self._rarest = scales.slowest_time(facts), scales.rarest_work(facts)
 
     def run_quota(self, index: int) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qdsl.backends.method import decline_without_routes
 from qdsl.backends.options import Options
 from qdsl.backends.refusal import Declined
 from qdsl.backends.sim.lane import Lane, Simulator
@@ -22,8 +23,7 @@ _OUTCOMES = np.array(["finished", "dropped", "abandoned"], dtype=object)
 
 def trace_chunks(facts: Facts, options: Options, until: float | None) -> Iterator[Columns]:
     """Records in the order that they end, up to a time or else for a number of completions; at least one chunk."""
-    if visits := facts.features.get("visits"):
-        raise Declined(f"a trace needs routes, and {visits.message}", visits.span)
+    decline_without_routes(facts, "a trace")
     if until is None:
         arrival_period(facts)
         if facts.live.isdisjoint(facts.graph.select(None)):

@@ -2,15 +2,11 @@ import math
 
 import pytest
 import random_models
-from support import assert_exact, load, single_queue
+from support import assert_exact, load, single_queue, values
 
 import qdsl
 
 BOTH = pytest.mark.parametrize("method", ["mva", "convolution"])
-
-
-def values(model, questions, **options):
-    return {text: answer.value for text, answer in model.run(*questions, **options).answers.items()}
 
 
 @pytest.mark.parametrize("seed", range(30))

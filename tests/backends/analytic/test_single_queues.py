@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate
-from support import assert_estimates, assert_exact, load, refusal, single_queue
+from support import assert_estimates, assert_exact, load, refusal, single_queue, values
 
 import qdsl
 from qdsl.backends.service_laws import service_law
@@ -31,10 +31,6 @@ LEVELS = [
     "loss(job)",
     "abandoned(q)",
 ]
-
-
-def values(model, questions, **options):
-    return {text: answer.value for text, answer in model.run(*questions, **options).answers.items()}
 
 
 @pytest.mark.parametrize(

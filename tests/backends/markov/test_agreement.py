@@ -2,13 +2,9 @@
 
 import pytest
 import random_models
-from support import assert_exact
+from support import assert_exact, values
 
 import qdsl
-
-
-def values(model, questions, **options):
-    return {text: answer.value for text, answer in model.run(*questions, **options).answers.items()}
 
 
 @pytest.mark.parametrize("seed", range(25))

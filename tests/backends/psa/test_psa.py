@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import random_models
 from scipy import integrate, stats
-from support import ROOT, load, refusal, single_queue
+from support import ROOT, load, refusal, single_queue, values
 
 import qdsl
 from qdsl.backends.psa.typical_errors import KINDS
@@ -21,10 +21,6 @@ QUESTIONS = (
     "density(p, 2)",
     "laplace(p, 0.5)",
 )
-
-
-def values(model, questions, **options):
-    return {text: answer.value for text, answer in model.run(*questions, **options).answers.items()}
 
 
 def test_the_thesis_study(capsys):
