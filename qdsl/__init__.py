@@ -6,21 +6,27 @@ from typing import TYPE_CHECKING
 from qdsl._version import __version__
 
 if TYPE_CHECKING:
+    from qdsl import ir
     from qdsl.api.distribution import Distribution
-    from qdsl.api.model import Model, load, parse
+    from qdsl.api.fitting import fit
+    from qdsl.api.loading import build, load, parse
+    from qdsl.api.model import Model
     from qdsl.api.outcomes import Interrupted, NoAnswerError, PrecisionWarning
     from qdsl.errors import Diagnostic, ModelError, QdslError
     from qdsl.ir.answers import Answer, Verdict
     from qdsl.report.comparisons import Comparison
+    from qdsl.report.fits import Candidate, Fits
     from qdsl.report.lengths import RunLengths
     from qdsl.report.plans import Plan
     from qdsl.report.results import Report
 
 __all__ = [
     "Answer",
+    "Candidate",
     "Comparison",
     "Diagnostic",
     "Distribution",
+    "Fits",
     "Interrupted",
     "Model",
     "ModelError",
@@ -32,6 +38,9 @@ __all__ = [
     "RunLengths",
     "Verdict",
     "__version__",
+    "build",
+    "fit",
+    "ir",
     "load",
     "parse",
 ]
@@ -40,6 +49,7 @@ __all__ = [
 _HOMES = (
     "api.distribution",
     "api.model",
+    "api.loading",
     "api.outcomes",
     "errors",
     "ir.answers",
@@ -47,11 +57,15 @@ _HOMES = (
     "report.lengths",
     "report.plans",
     "report.results",
+    "api.fitting",
+    "report.fits",
 )
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "ir":
+            return importlib.import_module("qdsl.ir")
         for home in _HOMES if name in __all__ else ():
             value = getattr(importlib.import_module(f"qdsl.{home}"), name, None)
             if getattr(value, "__module__", None) == f"qdsl.{home}":

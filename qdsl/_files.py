@@ -36,11 +36,13 @@ def _platform_cache() -> Path:
 
 
 @contextmanager
-def written_whole(path: Path) -> Iterator[Path]:
+def written_whole(path: Path, replace: bool = True) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` on success, so that nobody ever sees half a file."""
     scratch = path.with_name(f"{os.urandom(8).hex()}.partial{path.suffix}")
     try:
         yield scratch
+        if not replace:
+            path.touch(exist_ok=False)  # claims the name, or raises FileExistsError
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)

@@ -7,7 +7,7 @@ from typing import Literal
 
 from attrs import frozen
 
-from qdsl.ir.source import Reason, Span
+from qdsl.ir.source import GUESSED_ENCODINGS, Reason, Span
 
 _MOST_SHOWN = 20
 _EXCERPT_WIDTH = 120
@@ -38,7 +38,13 @@ class Diagnostic:
     def __str__(self) -> str:
         lines = [f"{self._span or 'qdsl'}: {self.severity}: {self.message}"]
         if self._span:
-            lines += _excerpt(self._span)
+            lines += (excerpt := _excerpt(self._span))
+            if (
+                self._span.source.encoding in GUESSED_ENCODINGS
+                and self.severity == "error"
+                and not excerpt[0].isascii()
+            ):
+                lines.append("  note: the file is not UTF-8, so it was read as Windows-1252; save it as UTF-8")
         lines += [f"  note: {reason}" for reason in self._related]
         if self.remedy:
             lines.append(f"  help: {self.remedy}")

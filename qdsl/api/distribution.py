@@ -1,6 +1,7 @@
 """A passage's distribution, in the manner of scipy.stats."""
 
 import math
+import threading
 from collections.abc import Callable
 from typing import Any, overload
 
@@ -46,30 +47,34 @@ class Distribution:
     `cdf`, `sf`, `pdf`, `ppf`, `isf` and `laplace` take a number or an array. `pdf` leaves out any mass at 0.
     """
 
-    def __init__(self, passage: str, law: PassageLaw, source: Answer) -> None:
-        self.passage = passage
+    def __init__(self, passage: str, law: PassageLaw, source: Answer, again: Callable[[], "Distribution"]) -> None:
+        """`again` makes it afresh, which is how it is unpickled."""
+        self.passage, self.notes, self._again = passage, source.notes, again
+        self._unit, self._lock = source.unit, threading.RLock()  # a law keeps what it has worked out
         self.quality, self.backend, self.method = source.quality, source.backend, source.method
         self._law = law
-        self.cdf = _Elementwise(lambda time: law.point(time).cdf, 1)
-        self.sf = _Elementwise(lambda time: law.point(time).sf, -1)
-        self.pdf = _Elementwise(lambda time: law.point(time).pdf)
-        self.ppf = _Elementwise(lambda share: self._quantile(share, 1 - share))
-        self.isf = _Elementwise(lambda share: self._quantile(1 - share, share))
-        self.laplace = _Elementwise(lambda rate: law.laplace(rate) if 0 <= rate < math.inf else math.nan)
+        self.cdf = self._elementwise(lambda time: law.point(time).cdf, 1)
+        self.sf = self._elementwise(lambda time: law.point(time).sf, -1)
+        self.pdf = self._elementwise(lambda time: law.point(time).pdf)
+        self.ppf = self._elementwise(lambda share: self._quantile(share, 1 - share))
+        self.isf = self._elementwise(lambda share: self._quantile(1 - share, share))
+        self.laplace = self._elementwise(lambda rate: law.laplace(rate) if 0 <= rate < math.inf else math.nan)
 
     def moment(self, order: int) -> float:
         if order < 0 or order != int(order):
             raise ValueError(f"the order of a moment is a whole number of 0 or more, not {order}")
-        return self._law.moment(int(order))
+        with self._lock:
+            return self._law.moment(int(order))
 
     def mean(self) -> float:
-        return self._law.moment(1)
+        return self.moment(1)
 
     def std(self) -> float:
-        return self._law.std()
+        with self._lock:
+            return self._law.std()
 
     def var(self) -> float:
-        return self._law.std() ** 2
+        return self.std() ** 2
 
     def median(self) -> float:
         return self.ppf(0.5)
@@ -78,6 +83,16 @@ class Distribution:
         if below < 0 or above < 0:
             return math.nan
         return 0.0 if below == 0 else math.inf if above == 0 else self._law.quantile(below, above)
+
+    def _elementwise(self, function: Callable[[float], float], direction: int = 0) -> _Elementwise:
+        def one_at_a_time(number: float) -> float:
+            with self._lock:
+                return function(number)
+
+        return _Elementwise(one_at_a_time, direction)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return self._again, ()
 
     def __repr__(self) -> str:
         return (

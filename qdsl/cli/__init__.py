@@ -1,12 +1,13 @@
 """The `qdsl` command: arguments in, report out."""
 
+import importlib
 import os
 import sys
 from collections.abc import Sequence
 
 from qdsl import ModelError, NoAnswerError
 from qdsl.cli.arguments import build_parser
-from qdsl.cli.commands import COMMANDS, INTERRUPTED, NO_ANSWER, WRONG
+from qdsl.cli.common import INTERRUPTED, NO_ANSWER, WRONG
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -15,7 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             reconfigure(errors="backslashreplace")
     options = build_parser().parse_args(arguments)
     try:
-        status = COMMANDS[options.command](options)
+        status = int(getattr(importlib.import_module(f"qdsl.cli.{options.home}"), options.command)(options))
         sys.stdout.flush()
         return status
     except ModelError as failure:

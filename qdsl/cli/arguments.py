@@ -33,7 +33,15 @@ def _option(metavar: str, help: str, **more: Any) -> dict[str, Any]:
     return {"metavar": metavar, "help": help, **more}
 
 
-_OPTIONS = {
+_OPTIONS = {  # what follows ':' tells apart two meanings of one name
+    "file": _option("FILE", "a model: .qn, or JMT's .jsimg, .jsimw or .jmva"),
+    "file:data": _option("FILE", "a CSV file"),
+    "file:new": _option("FILE", "where to write it (default: TEMPLATE.qn)", nargs="?"),
+    "files": _option("FILE", "a .qn file, a folder of them, or - to filter standard input", nargs="+"),
+    "template": _option("TEMPLATE", "which one", nargs="?"),
+    "--check": {"action": "store_true", "help": "change nothing; exit with 1 if a file is not tidy"},
+    "--decimal": _option("MARK", "of the data, '.' or ',', where the file does not show it", choices=(".", ",")),
+    "--holds": _option("WHAT", "'instants' to fit the gaps between them (default: durations)"),
     "--set": _option("NAME=VALUE", "override a param", action="append", default=[], type=_setting),
     "--ask": _option("Q", "a question; replaces the file's 'ask' lines", action="append", default=[]),
     "--backend": _option("NAME", f"use only this backend: {', '.join(BACKENDS)}", choices=BACKENDS),
@@ -62,33 +70,32 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"qdsl {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, *options: str, formats: tuple[str, ...] = ()) -> None:
+    def command(home: str, name: str, summary: str, *options: str, formats: tuple[str, ...] = ()) -> None:
         sub = commands.add_parser(name, help=summary, description=summary, epilog=_STATUSES, allow_abbrev=False)
-        sub.add_argument("file", metavar="FILE", help="a .qn model")
-        for option in ("--set", *options):
-            sub.add_argument(*option.split(), **_OPTIONS[option])
+        sub.set_defaults(home=home)
+        for option in options:
+            sub.add_argument(*option.partition(":")[0].split(), **_OPTIONS[option])
         if formats:
             sub.add_argument("--format", choices=("table", *formats), default="table")
 
-    planning = ("--ask", "--backend", "--method", "--budget", "--max-states")
-    intervals = ("--precision", "--confidence")
-    simulating = ("--seed", "--completions", "--workers", "--reduce", "--trace")
-    command("run", "answer a model's questions", *planning, *intervals, *simulating, formats=("json", "csv"))
-    command("check", "validate and classify a model, and show the plan; solves nothing", *planning, formats=("json",))
-    measuring = (
-        "--ask",
-        "--passage",
-        "--data",
-        "--column",
-        "--unit",
-        "--budget",
-        "--max-states",
-        "--seed",
-        "--workers",
-    )
+    model, intervals = ("file", "--set"), ("--precision", "--confidence")
+    limits, data = ("--budget", "--max-states"), ("--column", "--unit", "--decimal")
+    planning = ("--backend", "--method", *limits)
+    running = (*planning, *intervals, "--seed", "--completions", "--workers", "--reduce")
     command(
-        "compare", "put every backend side by side, and test against data", *measuring, *intervals, formats=("json",)
+        "answering", "run", "answer a model's questions", *model, "--ask", *running, "--trace", formats=("json", "csv")
     )
-    command("length", "how long to simulate for a mean", "--passage", *intervals, "--max-states", formats=("json",))
-    command("emit", "write a self-contained C simulator", "--ask", "--seed", "--completions", "-o --output")
+    summary = "validate and classify a model, and show the plan; solves nothing"
+    command("answering", "check", summary, *model, "--ask", *planning, formats=("json",))
+    summary = "put every backend side by side, and test against data"
+    comparing = ("--ask", "--passage", "--data", *data, *limits, *intervals, "--seed", "--workers")
+    command("answering", "compare", summary, *model, *comparing, formats=("json",))
+    summary = "how long to simulate for a mean"
+    command("answering", "length", summary, *model, "--passage", *intervals, "--max-states", formats=("json",))
+    summary = "write a self-contained C simulator"
+    command("answering", "emit", summary, *model, "--ask", "--seed", "--completions", "-o --output")
+    command("authoring", "new", "write a starter model; with no template, list them", "template", "file:new")
+    command("authoring", "fmt", "tidy the layout of models, in place", "files", "--check")
+    summary = "rank distributions by how well they fit measured times"
+    command("authoring", "fit", summary, "file:data", *data, "--holds", "--seed", formats=("json",))
     return parser

@@ -9,7 +9,7 @@ from qdsl.frontend.expressions import Evaluator, as_quantity, check_dimension, c
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.units import RATE, TIME
 from qdsl.frontend.values import Law, Quantity, Value
-from qdsl.ir.distributions import Distribution, Matrix, Vector
+from qdsl.ir.distributions import Distribution, Matrix, Replay, Vector
 from qdsl.ir.source import Span
 
 TOLERANCE = 1e-9
@@ -19,11 +19,14 @@ TOLERANCE = 1e-9
 class Arguments:
     """A call, matched to one of the function's forms. Reading an argument checks its kind, range and dimension."""
 
-    def __init__(self, evaluator: Evaluator, call: Node, forms: Collection[tuple[str, ...]]) -> None:
+    def __init__(
+        self, evaluator: Evaluator, call: Node, forms: Collection[tuple[str, ...]], optional: Collection[str] = ()
+    ) -> None:
         self.evaluator = evaluator
         self.nodes: dict[str, Node] = {}
         self.with_unit: list[Span] = []
         self.without_unit: list[tuple[Span, float]] = []
+        self.notes: list[str] = []
         name, *given = call
         shapes = [f"{name.word}({', '.join(f'{key} = ...' for key in form)})" for form in forms]
         usage = f"write {' or '.join(shapes)}"
@@ -37,7 +40,7 @@ class Arguments:
                     name.word == "exp" and argument.kind != "quantity"
                 )
                 raise error(f"the arguments of {name.word}() must be named", argument.span, usage)
-            key, known = argument[0].word, [key for form in forms for key in form]
+            key, known = argument[0].word, [key for form in (*forms, optional) for key in form]
             if key not in known:
                 raise error(
                     f"{name.word}() has no argument '{key}'", argument[0].span, did_you_mean(key, known) or usage
@@ -45,9 +48,10 @@ class Arguments:
             if key in self.nodes:
                 raise error(f"'{key}' is given twice", argument[0].span, "remove one")
             self.nodes[key] = argument[1]
-        form = next((form for form in forms if set(form) == set(self.nodes)), None)
+        keys = set(self.nodes).difference(optional)
+        form = next((form for form in forms if set(form).difference(optional) == keys), None)
         if form is None:
-            fuller = [key for form in forms if set(form) > set(self.nodes) for key in form if key not in self.nodes]
+            fuller = [key for form in forms if set(form) > keys for key in form if key not in self.nodes]
             fault = f"also needs '{fuller[0]}'" if fuller else "cannot take these arguments together"
             raise error(f"{name.word}() {fault}", call.span, usage)
         self.form = form
@@ -107,6 +111,8 @@ class Arguments:
     def _distribution(self, value: Value, node: Node) -> Distribution:
         if not isinstance(value, Law) or not isinstance(value.law, Distribution):
             raise mismatch("a distribution", value, node, "write for instance exp(mean = 2) or deterministic(2)")
+        refuse_trace(value.law, node)
+        self.notes += value.notes
         self.with_unit += value.with_unit
         self.without_unit += value.without_unit
         return value.law
@@ -131,6 +137,11 @@ class Arguments:
         for number in numbers:
             if number < 0 or (number == 0 and not zero):
                 raise self.fault(key, f"must be {'0 or more' if zero else 'more than 0'}, not {number:g}")
+
+
+def refuse_trace(law: Distribution, node: Node) -> None:
+    if isinstance(law, Replay):
+        raise error("only arrivals and service can follow a trace", node.span, "draw from the data, with empirical()")
 
 
 def _items(value: Value, node: Node) -> list[tuple[Value, Node]]:

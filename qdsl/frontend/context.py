@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from attrs import Factory, define, evolve
 
 from qdsl.errors import Diagnostic, ModelError
+from qdsl.frontend.files import Files
 from qdsl.frontend.scopes import Scope
 from qdsl.frontend.units import UnitUse
 from qdsl.ir.source import Reason
@@ -16,6 +17,9 @@ class Context:
     units: UnitUse = Factory(UnitUse)
     instances: dict[str, Scope] = Factory(dict)
     """The inside of each use of a component, by full name."""
+    files: Files = Factory(Files)
+    notes: dict[str, None] = Factory(dict)
+    """On the measurements that the model rests on."""
     depth: int = 0
     _diagnostics: dict[object, Diagnostic] = Factory(dict)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from qdsl import limits
 from qdsl.errors import error
-from qdsl.frontend.arguments import TOLERANCE, Arguments
+from qdsl.frontend.arguments import TOLERANCE, Arguments, refuse_trace
 from qdsl.frontend.expressions import Evaluator, Function, mismatch
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.units import RATE, TIME
@@ -30,17 +30,17 @@ def _form(name: str, *keys: str) -> Callable[[_Builder], _Builder]:
 _form("deterministic", "value")(lambda a: ir.Deterministic(a.time("value", zero=True)))
 _form("exp", "mean")(lambda a: ir.Exponential(a.time("mean")))
 _form("exp", "rate")(lambda a: ir.Exponential(1 / a.rate("rate")))
-_form("erlang", "k", "mean")(lambda a: _gamma(a.evaluator.whole(a.nodes["k"], "'k'", 1), a.time("mean")))
+_form("erlang", "k", "mean")(lambda a: gamma(a.evaluator.whole(a.nodes["k"], "'k'", 1), a.time("mean")))
 _form("normal", "mean", "std")(lambda a: ir.TruncatedNormal(a.time("mean", zero=True), a.time("std")))
 _form("poisson_count", "mean")(lambda a: ir.PoissonCount(a.number("mean")))
 _form("binomial", "n", "p")(lambda a: ir.Binomial(a.evaluator.whole(a.nodes["n"], "'n'", 1), a.probability("p")))
 
 
-def _gamma(shape: float, mean: float) -> Distribution:
+def gamma(shape: float, mean: float) -> Distribution:
     return ir.Exponential(mean) if shape == 1 else ir.Gamma(shape, mean)
 
 
-def _mixture(weights: Sequence[float], parts: Sequence[Distribution]) -> Distribution:
+def mixture(weights: Sequence[float], parts: Sequence[Distribution]) -> Distribution:
     merged: dict[Distribution, float] = defaultdict(float)
     for weight, part in zip(weights, parts, strict=True):
         if weight:
@@ -69,13 +69,13 @@ def _ascending(a: Arguments, *keys: str) -> list[float]:
 @_form("gamma", "mean", "cv")
 def _gamma_by_cv(a: Arguments) -> Distribution:
     mean, cv = a.time("mean"), a.number("cv", zero=True)
-    return _gamma(cv**-2, mean) if cv else ir.Deterministic(mean)
+    return gamma(cv**-2, mean) if cv else ir.Deterministic(mean)
 
 
 @_form("hyperexp", "probs", "means")
 def _hyperexp(a: Arguments) -> Distribution:
     shares = a.shares("probs")
-    return _mixture(shares, [ir.Exponential(mean) for mean in a.vector("means", TIME, length=len(shares))])
+    return mixture(shares, [ir.Exponential(mean) for mean in a.vector("means", TIME, length=len(shares))])
 
 
 @_form("hyperexp", "mean", "cv")
@@ -85,7 +85,7 @@ def _hyperexp_by_cv(a: Arguments) -> Distribution:
     if cv < 1:
         raise a.fault("cv", "must be at least 1", "for less variable times, use gamma() or erlang()")
     rare = 1 / ((cv**2 + 1) * (1 + math.sqrt((cv**2 - 1) / (cv**2 + 1))))
-    return _mixture([1 - rare, rare], [ir.Exponential(mean / (2 * share)) for share in (1 - rare, rare)])
+    return mixture([1 - rare, rare], [ir.Exponential(mean / (2 * share)) for share in (1 - rare, rare)])
 
 
 @_form("cox", "rates", "proceed")
@@ -162,13 +162,13 @@ def _pareto(a: Arguments) -> Distribution:
 @_form("mixture", "probs", "of")
 def _mixture_of(a: Arguments) -> Distribution:
     shares = a.shares("probs")
-    return _mixture(shares, a.distributions("of", len(shares)))
+    return mixture(shares, a.distributions("of", len(shares)))
 
 
 @_form("discrete", "values", "weights")
 def _discrete(a: Arguments) -> Distribution:
     values = a.vector("values", TIME, zero=True)
-    return _mixture(_weights(a, "weights", len(values)), [ir.Deterministic(value) for value in values])
+    return mixture(_weights(a, "weights", len(values)), [ir.Deterministic(value) for value in values])
 
 
 @_form("histogram", "edges", "counts")
@@ -176,7 +176,13 @@ def _histogram(a: Arguments) -> Distribution:
     bins = list(itertools.pairwise(a.vector("edges", TIME, zero=True)))
     if not bins or any(low >= high for low, high in bins):
         raise a.fault("edges", "must be two or more times, each above the last")
-    return _mixture(_weights(a, "counts", len(bins)), [ir.Uniform(low, high) for low, high in bins])
+    return mixture(_weights(a, "counts", len(bins)), [ir.Uniform(low, high) for low, high in bins])
+
+
+@_form("trace", "values")
+@_form("trace", "values", "first")
+def _trace(a: Arguments) -> Distribution:
+    return ir.Replay(a.vector("values", TIME, zero=True), a.time("first", zero=True) if "first" in a.nodes else None)
 
 
 @_form("geometric", "mean")
@@ -242,20 +248,15 @@ def _build(evaluator: Evaluator, call: Node) -> Law:
         mean = math.inf
     if mean > limits.MAGNITUDE:
         raise error(f"this has a mean past the limit of {limits.MAGNITUDE:g}", call.span, "give it a lighter tail")
-    return Law(law, tuple(arguments.with_unit), tuple(arguments.without_unit))
+    return Law(law, tuple(arguments.with_unit), tuple(arguments.without_unit), tuple(arguments.notes))
 
 
-def _from_file(_: Evaluator, call: Node) -> Law:
-    remedy = "give the data in the model, with discrete(values, weights) or histogram(edges, counts)"
-    raise error(f"{call[0].word}() reads a data file, which this version cannot do", call.span, remedy)
+DISTRIBUTIONS: dict[str, Function] = dict.fromkeys(_FORMS, _build)
 
 
-DISTRIBUTIONS: dict[str, Function] = dict.fromkeys(_FORMS, _build) | dict.fromkeys(
-    ("empirical", "fit", "trace"), _from_file
-)
-
-
-def time_distribution(evaluator: Evaluator, node: Node, *, or_number: bool = False) -> Distribution:
+def time_distribution(
+    evaluator: Evaluator, node: Node, *, or_number: bool = False, or_trace: bool = False
+) -> Distribution:
     value = evaluator.value(node)
     if or_number and isinstance(value, Quantity):
         if not 0 <= (time := evaluator.timed(node, TIME, "this")) <= limits.MAGNITUDE:
@@ -266,7 +267,9 @@ def time_distribution(evaluator: Evaluator, node: Node, *, or_number: bool = Fal
             raise mismatch("a distribution", value, node, "for a time that never comes, leave the property out")
         time_text = node.text if isinstance(value, Quantity) else "2"
         raise mismatch("a distribution", value, node, f"write exp(mean = {time_text}) or deterministic({time_text})")
-    _note_units(evaluator, value)
+    if not or_trace:
+        refuse_trace(value.law, node)
+    _note_use(evaluator, value)
     _refuse_counts(value.law, node)
     return value.law
 
@@ -276,7 +279,7 @@ def arrival_process(evaluator: Evaluator, node: Node) -> Arrivals:
     if not isinstance(value, Law):
         rate = node.text if isinstance(value, Quantity) and value.dimension != TIME else "..."
         raise mismatch("arrivals", value, node, f"write poisson(rate = {rate}), or the distribution of the gaps")
-    _note_units(evaluator, value)
+    _note_use(evaluator, value)
     if isinstance(value.law, Arrivals):
         return value.law
     _refuse_counts(value.law, node)
@@ -290,12 +293,14 @@ def count_distribution(evaluator: Evaluator, node: Node, what: str, least: int =
     if isinstance(value, Quantity):
         return ir.Deterministic(evaluator.whole(node, what, least))
     if isinstance(value, Law) and isinstance(value.law, Distribution) and not value.with_unit and _is_whole(value.law):
+        evaluator.context.notes |= dict.fromkeys(value.notes)
         return value.law
     remedy = "write a whole number, geometric(), binomial(), poisson_count(), or discrete() over whole numbers"
     raise error(f"{what} is a number of jobs", node.span, remedy)
 
 
-def _note_units(evaluator: Evaluator, value: Law) -> None:
+def _note_use(evaluator: Evaluator, value: Law) -> None:
+    evaluator.context.notes |= dict.fromkeys(value.notes)
     for span in value.with_unit:
         evaluator.context.units.note_unit(span)
     for span, dimension in value.without_unit:

@@ -11,13 +11,14 @@ from qdsl import limits
 from qdsl.errors import error, suggest
 from qdsl.frontend.expressions import Evaluator, past_expansion_limit
 from qdsl.frontend.imports import Component
-from qdsl.frontend.scopes import Binding, Family, Index, Scope
+from qdsl.frontend.scopes import Binding, Family, Index, Scope, subscript
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.values import Quantity, Value, describe
 from qdsl.ir.network import Router
-from qdsl.ir.source import Reason
+from qdsl.ir.source import Reason, Span
 from qdsl.ir.terms import Constant
 
+PORTS = ("entry", "exit")
 _DECLARATIONS = ("station", "router", "join", "region", "class", "passage")
 
 
@@ -36,6 +37,7 @@ class Expansion:
         """The entry and exit of each use of a component."""
         self._root = root
         self._size = 0
+        self._groups: dict[str, Scope] = {}
         self._overrides = overrides
         self._block(root, tree, components)
         params = [name for name, symbol in root.scope.symbols.items() if symbol.kind == "param"]
@@ -81,10 +83,31 @@ class Expansion:
         if was_within and self._size > limits.EXPANSION:
             raise past_expansion_limit(node, self._size)
 
-    def _declare(self, evaluator: Evaluator, declared: Node, kind: str) -> list[str]:
+    def _declare(self, evaluator: Evaluator, declared: Node, kind: str, scope: Scope | None = None) -> list[str]:
         indices: list[Index] = evaluator.indices(declared[1]) if declared.slots[1] else [()]
         self._grow(len(indices), declared)
-        return evaluator.scope.declare(declared[0], kind, indices)
+        scope = scope or evaluator.scope
+        if scope is not evaluator.scope and kind == "router" and declared.text in PORTS:
+            return []
+        if not declared.slots[2]:
+            return scope.declare(declared[0], kind, indices)
+        groups = [self._group(scope, declared[0], index) for index in indices]
+        return [name for group in groups for name in self._declare(evaluator, declared[2], kind, group)]
+
+    def _group(self, outer: Scope, name: Node, index: Index) -> Scope:
+        """What a dotted name is declared in: like a use of a component, but with no definition."""
+        full_name = outer.prefix + name.word + subscript(index)
+        if full_name not in self._groups:
+            outer.declare(name, "component use", [index])
+            self._groups[full_name] = self._instance(full_name, name, outer.uses)
+        return self._groups[full_name]
+
+    def _instance(self, name: str, place: Node, uses: tuple[Span, ...]) -> Scope:
+        scope = self._root.context.instances[name] = Scope(self._root.scope, f"{name}.", uses=uses)
+        for port in PORTS:
+            scope.symbols[port] = Family("router", place.span, {(): f"{name}.{port}"})
+            self.ports.append(Router(name=f"{name}.{port}", span=place.span))
+        return scope
 
     def _param(self, evaluator: Evaluator, node: Node) -> None:
         if evaluator.scope.is_loop:
@@ -104,12 +127,7 @@ class Expansion:
             message = f"components are nested past the limit of {limits.COMPONENT_DEPTH} levels"
             raise error(message, node.span, "a component may not use itself without end")
         component = components[call[0].word]
-        scope = Scope(self._root.scope, f"{name}.", uses=(*caller.scope.uses, node.span))
-        caller.context.instances[name] = scope
-        for port in ("entry", "exit"):
-            scope.symbols[port] = Family("router", node[0].span, {(): f"{name}.{port}"})
-            self.ports.append(Router(name=f"{name}.{port}", span=node[0].span))
-        inside = evolve(caller, scope=scope)
+        inside = evolve(caller, scope=self._instance(name, node[0], (*caller.scope.uses, node.span)))
         _bind_arguments(caller, inside, call, component.definition)
         self.statements["param"] += [
             Statement(inside, parameter[0]) for parameter in component.definition.slots[1] or ()

@@ -12,8 +12,9 @@ from qdsl.frontend import units
 from qdsl.frontend.context import Context
 from qdsl.frontend.scopes import Binding, Family, Index, Scope, subscript
 from qdsl.frontend.syntax import Node
+from qdsl.frontend.tokens import plain
 from qdsl.frontend.units import UNITS
-from qdsl.frontend.values import Named, Quantity, Truth, Value, describe
+from qdsl.frontend.values import Named, Quantity, Text, Truth, Value, describe
 from qdsl.ir.network import SINK, SOURCE
 from qdsl.ir.terms import Apply, Constant, Term, evaluate
 
@@ -111,6 +112,13 @@ class Evaluator:
         groups = (group for node in nodes for group in self.named(node, *kinds))
         return tuple(dict.fromkeys(member for group in groups for member in group.members))
 
+    def symbol_of(self, reference: Node) -> "Binding | Family | Value | None":
+        """What a reference, or the array or list that it indexes, is declared as; None if it is not."""
+        try:
+            return self.symbol_of(reference[0]) if reference.kind == "element" else self._symbol(reference, ())
+        except ModelError:
+            return None
+
     def indices(self, subscripts: Node) -> list[Index]:
         axes = [self.axis(part) for part in subscripts]
         if (size := math.prod(map(len, axes))) > limits.EXPANSION:
@@ -130,7 +138,7 @@ class Evaluator:
             case "quantity":
                 return self._literal(node)
             case "string":
-                return node.text[1:-1]
+                return Text(node.text[1:-1], node.span)
             case "list":
                 return tuple(self.value(item, wanted) for item in node)
             case "name" | "element" | "member":
@@ -157,29 +165,29 @@ class Evaluator:
         return self._arithmetic(node)
 
     def _literal(self, node: Node) -> Quantity:
-        number = float(node[0].text)
+        number = float(plain(node[0].text))
         if math.isinf(number):
             raise error("this number is past the limit of 1e308", node.span, "write inf, or a smaller number")
         unit = node.slots[1]
         if unit is None:
             return Quantity(Constant(number))
-        if unit.word not in UNITS:
+        if not (name := units.unit_named(unit.word)):
             raise self._unknown_unit(unit, f"to multiply, write {node[0].text} * {unit.text}")
-        return Quantity(Constant(number * UNITS[unit.word]), units.TIME)
+        return Quantity(Constant(number * UNITS[name]), units.TIME)
 
     def _unknown_unit(self, unit: Node, if_declared: str) -> ModelError:
-        likely = units.likely_unit(unit.word)
-        remedy = f"did you mean '{likely}'?" if likely else f"the units are {listing(UNITS, most=9)}"
-        return error(f"unknown unit '{unit.word}'", unit.span, if_declared if self.scope.find(unit.word) else remedy)
+        remedy = if_declared if self.scope.find(unit.word) else units.unit_remedy(unit.word)
+        return error(f"unknown unit '{unit.word}'", unit.span, remedy)
 
     def _factor(self, node: Node) -> Quantity:
         """What follows `*` or `/`, which may be a unit."""
         if node.kind == "power":
             return self._power(self._factor(node[0]), node)
-        if node.kind == "name" and node.word in UNITS:
-            return Quantity(Constant(UNITS[node.word]), units.TIME)
-        if node.kind == "name" and units.likely_unit(node.word) and not self.scope.find(node.word):
-            raise self._unknown_unit(node, "")
+        if node.kind == "name" and (node.word in UNITS or not isinstance(self.scope.find(node.word), Binding)):
+            if name := units.unit_named(node.word):
+                return Quantity(Constant(UNITS[name]), units.TIME)
+            if node.word in units.UNCERTAIN and not self.scope.find(node.word):
+                raise self._unknown_unit(node, "")
         return self.quantity(node)
 
     def _arithmetic(self, node: Node) -> Quantity:
@@ -304,7 +312,7 @@ def _item(value: "Family | Value", index: Index, node: Node) -> Value:
 
 
 def comparator(node: Node) -> str:
-    return "==" if node.text == "=" else node.text
+    return "==" if plain(node.text) == "=" else plain(node.text)
 
 
 def apply(operator: str, node: Node, *operands: Term) -> Term:

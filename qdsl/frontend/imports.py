@@ -4,12 +4,15 @@ from pathlib import Path
 
 from attrs import frozen
 
+from qdsl import limits
 from qdsl._files import data_folder
 from qdsl.errors import error, suggest
-from qdsl.frontend.files import read_source
+from qdsl.frontend.files import Files, named_path
 from qdsl.frontend.parser import parse
 from qdsl.frontend.syntax import Node
 from qdsl.ir.source import Reason
+
+_STANDARD = data_folder("stdlib")
 
 
 @frozen(eq=False)
@@ -17,34 +20,39 @@ class Component:
     definition: Node
     siblings: "dict[str, Component]"
     """The components that its own file can use."""
+    is_standard: bool
 
 
 class Library:
     """Reads each imported file once."""
 
-    def __init__(self) -> None:
-        self._files: dict[Path, dict[str, Component]] = {}
+    def __init__(self, files: Files) -> None:
+        self._files = files
+        self._imports: dict[Path, dict[str, Component]] = {}
         self._reading: set[Path] = set()
 
-    def components(self, tree: Node, folder: Path) -> dict[str, Component]:
+    def components(self, tree: Node) -> dict[str, Component]:
         found: dict[str, Component] = {}
         for statement in tree:
             if statement.kind == "component":
-                _add(found, Component(statement, found), statement[0])
+                _add(found, Component(statement, found, tree.span.source.folder == _STANDARD), statement[0])
             elif statement.kind == "import":
-                for component in self._imported(statement[0], folder).values():
+                for component in self._imported(statement[0]).values():
                     _add(found, component, statement[0])
         return found
 
-    def _imported(self, target: Node, folder: Path) -> dict[str, Component]:
-        path = _locate(target, folder)
-        key = path.resolve()
+    def _imported(self, target: Node) -> dict[str, Component]:
+        path = _locate(target)
+        source, key = self._files.read(path, target.span), self._files.identity(path)
+        if len(self._reading) >= limits.COMPONENT_DEPTH:
+            message = f"imports are nested past the limit of {limits.COMPONENT_DEPTH} levels"
+            raise error(message, target.span, "import the files from the model itself")
         if key in self._reading:
             raise error(
                 f"'{path}' imports itself, by way of this line", target.span, "move what is shared to a third file"
             )
-        if key not in self._files:
-            tree = parse(read_source(path, target.span))
+        if key not in self._imports:
+            tree = parse(source)
             for statement in tree:
                 if statement.kind not in ("component", "import"):
                     note = Reason("imported here", span=target.span)
@@ -52,25 +60,29 @@ class Library:
                         "an imported file holds only components", statement.span, "put this in a component", note
                     )
             self._reading.add(key)
-            self._files[key] = self.components(tree, path.parent)
+            self._imports[key] = self.components(tree)
             self._reading.remove(key)
-        return self._files[key]
+        return self._imports[key]
 
 
-def _locate(target: Node, folder: Path) -> Path:
+def _locate(target: Node) -> Path:
     if target.kind == "string":
-        path = folder / target.text[1:-1]
-        if path.suffix != ".qn":
+        path = named_path(target.text[1:-1], target.span)
+        if path.suffix.lower() != ".qn":
             raise error("only a .qn file can be imported", target.span, 'write as in: import "lib/tiers.qn"')
         return path
-    standard = {f"std.{path.stem}": path for path in sorted(data_folder("stdlib").glob("*.qn"))}
+    standard = {f"std.{path.stem}": path for path in sorted(_STANDARD.glob("*.qn"))}
     if target.text not in standard:
         raise error(f"the standard library has no '{target.text}'", target.span, suggest(target.text, standard))
     return standard[target.text]
 
 
 def _add(found: dict[str, Component], component: Component, place: Node) -> None:
+    """A standard component gives way to any other, so that the library can grow without breaking a model."""
     name = component.definition[0]
-    if (first := found.setdefault(name.word, component)) is not component:
+    first = found.setdefault(name.word, component)
+    if first.is_standard != component.is_standard:
+        found[name.word] = component if first.is_standard else first
+    elif first is not component:
         note = Reason("first defined here", span=first.definition[0].span)
         raise error(f"there are two components called '{name.word}'", place.span, "rename one", note)

@@ -1,20 +1,15 @@
 """Text to syntax tree, carrying on after an error so that one run reports several."""
 
-import contextlib
-import functools
-import hashlib
-import sys
 from collections.abc import Sequence
 
-import lark
-from lark import Lark, Token, Tree
+from lark import Token, Tree
 from lark.exceptions import UnexpectedToken
 
 from qdsl import limits
-from qdsl._files import cache_folder, data_folder, written_whole
 from qdsl.errors import Diagnostic, ModelError, error
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.syntax_errors import STATEMENTS, explain
+from qdsl.frontend.tokens import grammar, tokens_of
 from qdsl.ir.source import Source, Span
 
 _CONTINUED_AFTER = {",", "->", "|"}
@@ -24,7 +19,7 @@ _BEFORE_ROUTE_BRACE = {"->", ":", "then", "else"}
 
 def parse(source: Source, start: str = "model") -> Node:
     """Parse a whole `model`, a list of `questions` or one `value`."""
-    tokens = list(_parser().lex(source.text))
+    tokens = tokens_of(source.text)
     diagnostics: list[Diagnostic] = []
     position = 0
     while position < len(tokens) or not diagnostics:
@@ -47,7 +42,7 @@ class _Attempt:
     def __init__(self, source: Source, tokens: Sequence[Token], start: str) -> None:
         self._end = len(source.text.rstrip())
         self._tokens = tokens
-        self._parser = _parser().parse_interactive(start=start)
+        self._parser = grammar().parse_interactive(start=start)
         self._position = 0
         self._statement = 0
         self._brackets: list[tuple[Token, bool]] = []  # each open one, and whether newlines within it are ignored
@@ -100,12 +95,12 @@ class _Attempt:
 
     def expected(self) -> set[str]:
         """What could have stood in place of the refused token: literal texts, and the names of token classes."""
-        replay = _parser().parse_interactive(start=self._parser.parser_state.parse_conf.start)
+        replay = grammar().parse_interactive(start=self._parser.parser_state.parse_conf.start)
         first = (self._tokens[self._statement].start_pos or 0) if self._tokens else 0
         for token in self.fed:
             if (token.start_pos or 0) >= first:
                 replay.feed_token(token)
-        patterns = {terminal.name: terminal.pattern for terminal in _parser().terminals}
+        patterns = {terminal.name: terminal.pattern for terminal in grammar().terminals}
         return {
             patterns[name].value if name in patterns and patterns[name].type == "str" else name
             for name in replay.accepts()
@@ -131,21 +126,3 @@ def _convert(tree: Tree[Token], source: Source, depth: int) -> Node:
     children = (child for child in tree.children if not isinstance(child, Token))
     slots = tuple(_convert(child, source, depth + 1) if child else None for child in children)
     return Node(str(tree.data), slots, span)
-
-
-@functools.cache
-def _parser() -> Lark:
-    """The LALR parser. Building its tables would take longer than solving a small model, so they are cached."""
-    grammar = (data_folder("grammar") / "qn.lark").read_text(encoding="utf-8")
-    key = hashlib.sha256(f"{grammar}{lark.__version__}{sys.version}".encode()).hexdigest()[:24]
-    folder = cache_folder()
-    if folder:
-        # A missing or damaged file can fail to load in any way; all are mended by building it again.
-        with contextlib.suppress(Exception), (folder / f"parser-{key}").open("rb") as cached:
-            return Lark.load(cached)
-    starts = ["model", "questions", "value", "layout"]
-    parser = Lark(grammar, parser="lalr", lexer="basic", start=starts, propagate_positions=True)
-    if folder:
-        with contextlib.suppress(OSError), written_whole(folder / f"parser-{key}") as path, path.open("wb") as file:
-            parser.save(file)
-    return parser

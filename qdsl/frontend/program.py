@@ -1,28 +1,28 @@
 """The front end's driver: a source in, a network and its questions out."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 
 from attrs import evolve, frozen
 
-from qdsl.errors import error
+from qdsl.errors import Diagnostic, error
 from qdsl.frontend import properties
 from qdsl.frontend.context import Context
+from qdsl.frontend.data.functions import FROM_DATA
 from qdsl.frontend.distributions import DISTRIBUTIONS
 from qdsl.frontend.expansion import Expansion, Statement, force
 from qdsl.frontend.expressions import Evaluator, Function
-from qdsl.frontend.files import text_source
+from qdsl.frontend.files import Files, text_source
 from qdsl.frontend.imports import Component, Library
 from qdsl.frontend.parser import parse
-from qdsl.frontend.questions import Measures, build_question, build_requirement
+from qdsl.frontend.questions import Measures, build_question, build_requirement, without_params
 from qdsl.frontend.routes import build_passage, build_routes
-from qdsl.frontend.scopes import Scope
+from qdsl.frontend.scopes import Binding, Scope
 from qdsl.frontend.syntax import Node
-from qdsl.frontend.units import TIME, UnitUse
+from qdsl.frontend.units import TIME, UnitUse, unit_named
 from qdsl.frontend.values import Value
 from qdsl.ir.network import Network, Passage, Route
 from qdsl.ir.questions import Question, Requirement
-from qdsl.ir.source import Reason, Source, Span
+from qdsl.ir.source import GUESSED_ENCODINGS, Reason, Source, Span
 
 
 @frozen(eq=False)
@@ -31,12 +31,27 @@ class Program:
     questions: tuple[Question, ...]
     requirements: tuple[Requirement, ...]
     _evaluator: Evaluator
+    _asking: tuple[Statement, ...]
+
+    @property
+    def params(self) -> dict[str, Value]:
+        symbols = self._evaluator.scope.symbols.items()
+        return {name: symbol.value(symbol.span) for name, symbol in symbols if isinstance(symbol, Binding)}
+
+    def questions_without_params(self, kind: str) -> list[str]:
+        """The items of the `ask` or the `require` lines."""
+        asking = ((self._afresh(evaluator), node) for evaluator, node, _ in self._asking if node.kind == kind)
+        return [without_params(evaluator, item) for evaluator, node in asking for item in node]
+
+    def _afresh(self, evaluator: Evaluator) -> Evaluator:
+        """With a context of its own, so that threads share nothing that changes."""
+        shared = self._evaluator.context
+        return evolve(evaluator, context=Context(UnitUse(self.network.has_units), shared.instances, shared.files))
 
     def read_questions(self, text: str, origin: str) -> list[Question]:
         """Questions from outside the file, separated by commas. A lone one is keyed by exactly this text."""
-        context = Context(UnitUse(self.network.has_units), self._evaluator.context.instances)
-        evaluator = evolve(self._evaluator, context=context)
-        questions = []
+        evaluator, questions = self._afresh(self._evaluator), []
+        context = evaluator.context
         for node in parse(text_source(origin, text), "questions"):
             with context.recovering(evaluator.scope):
                 questions.append(build_question(evaluator, node))
@@ -50,16 +65,29 @@ class ParsedModel:
 
     tree: Node
     components: Mapping[str, Component]
+    files: Files
+    notes: tuple[str, ...]
+    """For the network, besides those that its text gives rise to."""
+    warnings: tuple[Diagnostic, ...]
 
     @classmethod
-    def of(cls, source: Source, folder: Path) -> "ParsedModel":
-        tree = parse(source)
-        return cls(tree, Library().components(tree, folder))
+    def of(
+        cls,
+        source: Source,
+        files: Files | None = None,
+        notes: tuple[str, ...] = (),
+        warnings: tuple[Diagnostic, ...] = (),
+    ) -> "ParsedModel":
+        tree, files = parse(source), files or Files()
+        return cls(tree, Library(files).components(tree), files, notes, warnings or tuple(_misspelt(tree)))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return ParsedModel.of, (self.tree.span.source, self.files, self.notes, self.warnings)
 
     def elaborate(self, overrides: Mapping[str, str]) -> Program:
-        context = Context()
+        context = Context(files=self.files, notes=dict.fromkeys(self.notes))
         asking_too_soon = dict.fromkeys(("jobs", "waiting", "prob", "mean", "throughput", "utilization"), _not_here)
-        root = Evaluator(context, Scope(), DISTRIBUTIONS | asking_too_soon)
+        root = Evaluator(context, Scope(), DISTRIBUTIONS | FROM_DATA | asking_too_soon)
         values = {name: parse(text_source(f"<value of {name}>", text), "value")[0] for name, text in overrides.items()}
         expansion = Expansion(root, self.tree, self.components, values)
         context.stop_on_errors()
@@ -69,7 +97,8 @@ class ParsedModel:
             context.report(diagnostic)
         functions = measures.question_functions(network)
         questions, requirements = list[Question](), list[Requirement]()
-        for evaluator, node, _ in expansion.statements["ask"] + expansion.statements["require"]:
+        asking = tuple(expansion.statements["ask"] + expansion.statements["require"])
+        for evaluator, node, _ in asking:
             for item in node:
                 with context.recovering(evaluator.scope):
                     if node.kind == "ask":
@@ -77,7 +106,16 @@ class ParsedModel:
                     else:
                         requirements.append(build_requirement(evaluator.allowing(functions), item))
         context.stop_on_errors()
-        return Program(network, tuple(questions), tuple(requirements), root.allowing(functions))
+        return Program(network, tuple(questions), tuple(requirements), root.allowing(functions), asking)
+
+
+def _misspelt(tree: Node) -> Iterator[Diagnostic]:
+    """A wrong guess at the encoding changes no number, but garbles the names."""
+    if tree.span.source.encoding in GUESSED_ENCODINGS:
+        words = (node for node in tree.walk() if node.kind in ("name", "string") and not node.text.isascii())
+        if word := next((word for word in words if not unit_named(word.text)), None):
+            message = "the file is not UTF-8, so this was read as Windows-1252"
+            yield Diagnostic(message, word.span, "save the file as UTF-8", (), "warning")
 
 
 def _not_here(_: Evaluator, call: Node) -> Value:
@@ -118,6 +156,7 @@ def _network(expansion: Expansion, context: Context, source: Source) -> tuple[Ne
         regions=regions,
         passages=tuple(passages),
         has_units=context.units.has_units,
+        notes=tuple(context.notes),
         span=Span(source, 0, 0),
     )
     return network, measures

@@ -8,8 +8,9 @@ from attrs import evolve
 from qdsl import limits
 from qdsl.errors import did_you_mean, error, listing, suggest
 from qdsl.frontend.distributions import arrival_process, count_distribution, time_distribution
-from qdsl.frontend.expressions import Evaluator
+from qdsl.frontend.expressions import Evaluator, comparator
 from qdsl.frontend.syntax import Node
+from qdsl.frontend.tokens import plain
 from qdsl.frontend.values import Named
 from qdsl.ir.distributions import Distribution
 from qdsl.ir.network import DISCIPLINES, JobClass, Join, Region, Router, Station
@@ -31,10 +32,9 @@ def _one(read: _Reader) -> _Reader:
 
 def _word(what: str, choices: Sequence[str]) -> _Reader:
     def read(_: Evaluator, node: Node) -> str:
-        if node.text not in choices:
-            remedy = suggest(_OTHER_WORDS.get(node.text.lower(), node.text), choices)
-            raise error(f"unknown {what} '{node.text}'", node.span, remedy)
-        return node.text
+        if (word := node.text.lower()) not in choices:
+            raise error(f"unknown {what} '{node.text}'", node.span, suggest(_OTHER_WORDS.get(word, word), choices))
+        return word
 
     return _one(read)
 
@@ -47,8 +47,8 @@ def _priority(evaluator: Evaluator, node: Node) -> tuple[tuple[str, ...], ...]:
     parts = list(node) if node.kind == "comparison" else [node]
     levels: list[tuple[str, ...]] = []
     for position in range(0, len(parts), 2):
-        link = parts[position - 1].text if position else ">"
-        if link not in (">", "=", "=="):
+        link = comparator(parts[position - 1]) if position else ">"
+        if link not in (">", "=="):
             raise error(
                 f"'{link}' has no place in a priority", parts[position - 1].span, "list the highest first: a > b = c"
             )
@@ -80,6 +80,8 @@ def _population(evaluator: Evaluator, items: Node) -> tuple[tuple[str | None, in
         if item.kind == "placement":
             jobs = evaluator.whole(item[0], "a population")
             placed += [(station, jobs) for station in evaluator.members([item[1]], "station")]
+        elif placed and placed[-1][0] is None:
+            raise error("a population is one number", items.span, "write it without commas, as in 1000")
         else:
             placed.append((None, evaluator.whole(item, "a population")))
     return tuple(placed)
@@ -88,7 +90,7 @@ def _population(evaluator: Evaluator, items: Node) -> tuple[tuple[str | None, in
 def _visits(evaluator: Evaluator, items: Node) -> tuple[tuple[str, float], ...]:
     visits: dict[str, float] = {}
     for item in items:
-        if item.kind != "comparison" or len(item.slots) != 3 or item[1].text != "=":
+        if item.kind != "comparison" or len(item.slots) != 3 or plain(item[1].text) != "=":
             raise error("expected a station and its visit count", item.span, "write as in: visits: cpu = 61, disk = 10")
         if not 0 <= (count := evaluator.number(item[2], "a visit count")) <= limits.WHOLE_NUMBER:
             raise error(
@@ -104,7 +106,7 @@ def _visits(evaluator: Evaluator, items: Node) -> tuple[tuple[str, float], ...]:
 
 
 _STATION: dict[str, _Reader] = {
-    "service": _one(time_distribution),
+    "service": _one(lambda evaluator, node: time_distribution(evaluator, node, or_trace=True)),
     "servers": _size("the number of servers"),
     "discipline": _word("discipline", DISCIPLINES),
     "priority": _one(_priority),

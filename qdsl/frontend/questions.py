@@ -9,8 +9,9 @@ from qdsl import limits
 from qdsl.errors import did_you_mean, error
 from qdsl.frontend.expressions import Evaluator, Function, combine, comparator
 from qdsl.frontend.scopes import Binding
+from qdsl.frontend.spelling import value_text
 from qdsl.frontend.syntax import Node
-from qdsl.frontend.units import RATE, TIME
+from qdsl.frontend.units import RATE, TIME, UNITS
 from qdsl.frontend.values import Named, Quantity, Truth, Value
 from qdsl.ir.network import Network
 from qdsl.ir.questions import (
@@ -268,6 +269,23 @@ def _sides(condition: Node) -> list[Node]:
         list(condition)[1:] if condition.kind == "if" else condition if condition.kind in ("and", "or", "not") else ()
     )
     return [side for part in parts for side in _sides(part)]
+
+
+def without_params(evaluator: Evaluator, node: Node) -> str:
+    """The text with the value of each param in its place, so that it needs only the network."""
+    if node.kind in ("name", "member", "element") and isinstance(evaluator.symbol_of(node), Binding):
+        text = str(value_text(evaluator.value(node)))
+        return text if re.fullmatch(r"[\w.]+|\[.*", text) else f"({text})"
+    is_unit_next = node.kind in ("multiply", "divide") and node[1].kind == "name" and node[1].word in UNITS
+    parts = [] if node.kind in ("quantity", "name") else list(node)
+    parts = (
+        parts[1:] if node.kind in ("call", "named") else parts[:1] if node.kind == "member" or is_unit_next else parts
+    )
+    text = node.text
+    for part in reversed(parts):
+        start, end = part.span.start - node.span.start, part.span.end - node.span.start
+        text = text[:start] + without_params(evaluator, part) + text[end:]
+    return text
 
 
 def _as_typed(evaluator: Evaluator, node: Node) -> str:

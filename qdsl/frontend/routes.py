@@ -33,7 +33,7 @@ def build_routes(evaluator: Evaluator, statement: Node) -> Iterator[Route]:
     written, *links = (node for node in statement.slots[1:] if node)
     for link in links:
         target = _target(evaluator, link)
-        yield from (Route(node, job_class, target, span=written.span) for node, job_class in origins)
+        yield from (Route(node, target, job_class, span=written.span) for node, job_class in origins)
         if link is not links[-1]:
             hops = [hop for hop in subtargets(target) if isinstance(hop, Hop) and hop.node != SINK]
             if not hops:

@@ -6,9 +6,14 @@ import re
 import unicodedata
 
 from qdsl._files import data_folder
+from qdsl.errors import error
+from qdsl.frontend.tokens import tokens_of
+from qdsl.frontend.units import UNITS
+from qdsl.frontend.values import Named, Quantity, Text, Truth, Value
+from qdsl.ir.terms import Constant
 
-_BARE_NAME = re.compile(r"[^\W\d][\w\u0300-\u036f\u0900-\u0dff]*")
 _UNQUOTABLE = re.compile(r"[`\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_PART = re.compile(r"(`[^`]+`|[^\s`.\[\]\d][^\s`.\[\]]*)(\[-?\d+(?:, -?\d+)*\])?(?:\.(?=.)|$)")
 _TAKEN_FOR_NAMES_ANYWHERE = {"station", "router", "join", "region", "class", "route", "passage", "component", "use"}
 
 
@@ -24,8 +29,8 @@ def can_be_name(text: str) -> bool:
 def name_text(name: str) -> str:
     """In backticks if it needs them. `can_be_name` must hold of it."""
     name = unicodedata.normalize("NFC", name)
-    is_bare = name.isidentifier() and _BARE_NAME.fullmatch(name) and name not in keywords() - _TAKEN_FOR_NAMES_ANYWHERE
-    return name if is_bare else f"`{name}`"
+    is_one_word = name.isidentifier() and (name.isascii() or [token.type for token in tokens_of(name)] == ["NAME"])
+    return name if is_one_word and name not in keywords() - _TAKEN_FOR_NAMES_ANYWHERE else f"`{name}`"
 
 
 def number_text(number: float) -> str:
@@ -33,3 +38,56 @@ def number_text(number: float) -> str:
     if math.isfinite(number) and abs(number) < 1e15 and number == int(number):
         return str(int(number))
     return re.sub(r"e\+?(-?)0*", r"e\1", repr(float(number)))
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def path_text(full_name: str) -> str:
+    """A full name such as app.node[2]. Any other text is taken for one name."""
+    parts = _PART.findall(full_name)
+    if ".".join(name + index for name, index in parts) != full_name or not all(map(_is_one_name, dict(parts))):
+        parts = [(f"`{full_name}`", "")]
+    words = [(name[1:-1] if name.startswith("`") else name, name, index) for name, index in parts]
+    if not parts or not all(can_be_name(word) for word, _, _ in words):
+        raise error(f"{full_name!r} cannot be a name", None, "a name is not empty, and has no backtick or control code")
+    return ".".join((name_text(word) if word.isidentifier() else name) + index for word, name, index in words)
+
+
+def _is_one_name(text: str) -> bool:
+    return text.startswith("`") or text.isidentifier() or [token.type for token in tokens_of(text)] == ["NAME"]
+
+
+def quantity_text(number: float, dimension: float, digits: int | None = None) -> str:
+    """In the unit that makes it shortest while keeping its value; or else rounded, in a unit that suits its size."""
+    if not dimension or not math.isfinite(number):
+        return number_text(float(f"{number:.{digits}g}") if digits else number)
+    if abs(dimension) != 1:
+        return f"{number_text(number)} * s^{number_text(dimension)}"
+    choices: list[tuple[bool, float, int, str]] = []
+    for unit in ("s", "ms", "min", "h", "day", "us", "ns") if dimension > 0 else ("s", "min", "h", "day"):
+        size = UNITS[unit]
+        count = float(f"{number / size**dimension:.{digits or 15}g}")
+        if digits or (count * size if dimension > 0 else count / size) == number:
+            text = number_text(count) + (f" {unit}" if dimension > 0 else f"/{unit}")
+            choices.append((0 < abs(count) < 1, abs(count) if digits else len(number_text(count)), len(choices), text))
+    in_seconds = number_text(number) + (" s" if dimension > 0 else "/s")
+    return (
+        min(choices)[-1]
+        if choices and not (digits and min(choices)[0])
+        else (quantity_text(float(f"{number:.{digits}g}"), dimension) if digits else in_seconds)
+    )
+
+
+def value_text(value: Value) -> str | None:
+    """None for a distribution, and for what depends on the state."""
+    match value:
+        case Quantity(Constant(number), dimension):
+            return quantity_text(number, dimension)
+        case Truth(Constant(holds)):
+            return f"1 == {holds:g}"
+        case Text(text):
+            return f'"{text}"'
+        case Named(members=members, is_array=is_array):
+            return f"[{', '.join(map(path_text, members))}]" if is_array else path_text(members[0])
+        case tuple() if None not in (items := [value_text(item) for item in value]):
+            return f"[{', '.join(map(str, items))}]"
+    return None

@@ -30,19 +30,19 @@ _OPERATORS = {"+", "-", "*", "/", "^", "<", "<=", ">", ">=", "==", "!=", "=", "a
 _STRAYS = {
     "`": "a name in backticks is not empty, and ends with a backtick on the same line",
     '"': "text in quotes ends with a quote on the same line",
-    "'": "put a name with spaces in backticks, and a file name in double quotes",
+    **dict.fromkeys("'\u2018\u2019\u00b4", "put a name with spaces in backticks, and a file name in double quotes"),
     "%": "write a share as a fraction, such as 0.25",
     "&": "write 'and'",
     "!": "write 'not', or '!=' to compare",
-    "\N{RIGHTWARDS ARROW}": "write '->'",
-    "\N{MINUS SIGN}": "write '-'",
-    "\N{EN DASH}": "write '-'",
+    "\N{INFINITY}": "write 'inf'",
 }
 
 
 def explain(source: Source, found: Token, expected: set[str], fed: Sequence[Token], opened: Token | None) -> Diagnostic:
     """`fed` is what the parser took before `found`, and `opened` its innermost open bracket."""
     span = _span(source, found)
+    if source.text.startswith("```", span.start):
+        return Diagnostic("this is the fence of a block in Markdown", span, "remove the lines that open with ```")
     if found.type == "STRAY":
         name = "" if found.isascii() and found.isprintable() else f" ({unicodedata.name(found, 'a control code')})"
         remedy = _STRAYS.get(found, "remove it; only a comment or a name in backticks may hold it")
@@ -70,8 +70,12 @@ def _unclosed(source: Source, opened: Token) -> Diagnostic:
 
 
 def _remedy(source: Source, found: Token, expected: set[str], fed: Sequence[Token]) -> str:
+    if fed and fed[-1].value == "per":
+        return "write a rate with '/', as in 200/s"
     if found.value in UNITS and "*" in expected:
         return f"a unit follows a number only; multiply instead, as in n * 1 {found}"
+    if fed and fed[-1].type == "NUMBER" and (found.value == "," or found.type == "NUMBER") and "," not in expected:
+        return "write a number with a decimal point, and with no spaces or commas in it: 1200.5"
     if found.isidentifier() and (close := did_you_mean(found, filter(str.isalpha, filter(str.islower, expected)))):
         return close
     if found.value == "=" and ":" in expected:

@@ -1,21 +1,37 @@
 """Units of time, and the rule that a model has them on all its times or on none."""
 
-from qdsl.errors import Diagnostic, ModelError, error
+from qdsl.errors import Diagnostic, ModelError, did_you_mean, error, listing
 from qdsl.ir.source import Reason, Span
 
 UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0, "week": 604800.0}
 TIME = 1
 RATE = -1
 
-_MISTAKEN = {"sec": "s", "second": "s", "minute": "min", "m": "min", "hr": "h", "hour": "h", "d": "day", "w": "week"}
-_MISTAKEN |= {"millisecond": "ms", "msec": "ms", "microsecond": "us", "\N{MICRO SIGN}s": "us", "nanosecond": "ns"}
+_SPELLINGS = {
+    "ns": ("nanosecond", "nsec"),
+    "us": ("microsecond", "usec", "\N{GREEK SMALL LETTER MU}s", "\N{GREEK SMALL LETTER MU}sec"),
+    "ms": ("millisecond", "msec", "millis"),
+    "s": ("second", "sec"),
+    "min": ("minute", "min"),
+    "h": ("hour", "hr"),
+    "day": ("day",),
+    "week": ("week",),
+}
+_SPELT = {word + plural: unit for unit, words in _SPELLINGS.items() for word in words for plural in ("", "s")}
+UNCERTAIN = {"m": "min", "d": "day", "w": "week"}
+"""Suggested, but not taken for granted."""
 
 
-def likely_unit(word: str) -> str | None:
-    for form in (word.lower(), word.lower().removesuffix("s")):
-        if form in UNITS or form in _MISTAKEN:
-            return _MISTAKEN.get(form, form)
-    return None
+def unit_named(word: str) -> str | None:
+    """The unit that a word stands for, in any usual spelling and case."""
+    folded = word.casefold()
+    return folded if folded in UNITS else _SPELT.get(folded)
+
+
+def unit_remedy(word: str) -> str:
+    if likely := UNCERTAIN.get(word.casefold()):
+        return f"did you mean '{likely}'?"
+    return did_you_mean(word, [*UNITS, *_SPELT]) or f"the units are {listing(UNITS, most=9)}"
 
 
 def describe(dimension: float) -> str:
@@ -56,4 +72,6 @@ class UnitUse:
     def _missing(self, span: Span, dimension: float) -> Diagnostic:
         related = (Reason("the model uses units", span=self._with_unit),)
         remedy = f"give {describe(dimension)} its unit, as in {example(dimension)}"
+        if "file" in span.text and "(" in span.text:
+            remedy = "say what the file's is, as in unit = ms"
         return Diagnostic(f"'{span.text}' needs a unit", span, remedy, related)

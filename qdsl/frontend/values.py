@@ -39,15 +39,24 @@ class Named:
 
 
 @frozen
+class Text:
+    text: str
+    span: Span
+    """Where it was written, which is where a path starts from."""
+
+
+@frozen
 class Law:
     """A distribution or arrival process. Whether its arguments need units depends on where it is used."""
 
     law: Distribution | Arrivals
     with_unit: tuple[Span, ...]
     without_unit: tuple[tuple[Span, float], ...]
+    notes: tuple[str, ...] = ()
+    """On the measurements that it rests on."""
 
 
-Value: TypeAlias = "Quantity | Truth | Named | Law | str | tuple[Value, ...]"
+Value: TypeAlias = "Quantity | Truth | Named | Law | Text | tuple[Value, ...]"
 
 
 def describe(value: Value) -> str:
@@ -60,4 +69,4 @@ def describe(value: Value) -> str:
             return f"an array of the kind '{value.kind}'" if value.is_array else f"a {value.kind}"
         case Law():
             return "a distribution" if isinstance(value.law, Distribution) else "an arrival process"
-    return "text" if isinstance(value, str) else "a list"
+    return "text" if isinstance(value, Text) else "a list"

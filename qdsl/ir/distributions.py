@@ -1,5 +1,6 @@
 """Probability distributions and arrival processes. Times are in seconds if the model has units."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 
@@ -128,18 +129,39 @@ class TruncatedNormal(Distribution):
         return self.location + self.scale * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / kept
 
 
-@frozen
+@frozen(cache_hash=True)
 class Mixture(Distribution):
-    """Also the form of hyperexponential, discrete and histogram distributions. All shares are positive."""
+    """Also the form of hyperexponential, discrete, histogram and empirical distributions. All shares are positive."""
 
     shares: Vector
     parts: tuple[Distribution, ...]
 
     def expectation(self) -> float:
-        return math.fsum(share * part.expectation() for share, part in zip(self.shares, self.parts, strict=True))
+        return self._summary[0]
 
     def tail_index(self) -> float:
-        return min(part.tail_index() for part in self.parts)
+        return self._summary[1]
+
+    @functools.cached_property
+    def _summary(self) -> tuple[float, float]:
+        mean = math.fsum(share * part.expectation() for share, part in zip(self.shares, self.parts, strict=True))
+        return mean, min(part.tail_index() for part in self.parts)
+
+
+@frozen(cache_hash=True)
+class Replay(Distribution):
+    """Recorded times, taken in order and then from the start again. Each class at each place has its own turn."""
+
+    values: Vector
+    first: float | None = None
+    """Takes the place of the first value, the first time round."""
+
+    def expectation(self) -> float:
+        return self._mean
+
+    @functools.cached_property
+    def _mean(self) -> float:
+        return math.fsum(self.values) / len(self.values)
 
 
 @frozen

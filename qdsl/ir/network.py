@@ -1,11 +1,22 @@
 """The network. Its parts refer to each other by full name, spelt as in a model: app.node[2], `Queue 1`."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
 from attrs import field, frozen
 
+from qdsl.ir.coercions import (
+    as_arrivals,
+    as_law,
+    as_levels,
+    as_name_set,
+    as_names,
+    as_population,
+    as_services,
+    as_term,
+    as_visits,
+)
 from qdsl.ir.distributions import Arrivals, Distribution
 from qdsl.ir.source import Span, span_field
 from qdsl.ir.terms import Constant, Term
@@ -14,6 +25,22 @@ SOURCE = "source"
 SINK = "sink"
 DISCIPLINES = ("fcfs", "lcfs", "lcfs_preemptive", "ps", "random", "sjf", "srpt", "edf", "llf")
 POLICIES = ("random", "round_robin", "shortest_queue", "fork")
+
+
+def _target(given: "Target | str") -> "Target":
+    return Hop(given) if isinstance(given, str) else given
+
+
+def _arms(arms: "Iterable[tuple[Term | float, Target | str]]") -> "tuple[tuple[Term, Target], ...]":
+    return tuple((as_term(share), _target(target)) for share, target in arms)
+
+
+def _hops(hops: "Iterable[Hop | str]") -> "tuple[Hop, ...]":
+    return tuple(Hop(hop) if isinstance(hop, str) else hop for hop in hops)
+
+
+def _events(events: "Event | Iterable[Event]") -> "tuple[Event, ...]":
+    return (events,) if isinstance(events, Event) else tuple(events)
 
 
 @frozen(kw_only=True)
@@ -28,14 +55,14 @@ class Declaration:
 
 @frozen(kw_only=True)
 class Station(Declaration):
-    services: tuple[tuple[str | None, Distribution], ...] = ()
+    services: tuple[tuple[str | None, Distribution], ...] = field(default=(), converter=as_services)
     """By class; None stands for every other class."""
     servers: float = 1
     discipline: str = "fcfs"
-    priority: tuple[tuple[str, ...], ...] = ()
+    priority: tuple[tuple[str, ...], ...] = field(default=(), converter=as_levels)
     """Levels of classes, highest first."""
-    preemptible: tuple[str, ...] = ()
-    speed: Term = field(default=Constant(1.0))
+    preemptible: tuple[str, ...] = field(default=(), converter=as_names)
+    speed: Term = field(default=Constant(1.0), converter=as_term)
     capacity: float = math.inf
     when_full: str = "drop"
     patience: Distribution | None = None
@@ -78,19 +105,19 @@ class Join(Declaration):
 
 @frozen(kw_only=True)
 class Region(Declaration):
-    stations: tuple[str, ...]
+    stations: tuple[str, ...] = field(converter=as_names)
     limit: float = math.inf
     when_full: str = "wait"
 
 
 @frozen(kw_only=True)
 class JobClass(Declaration):
-    arrivals: Arrivals | None = None
-    batch: Distribution | None = None
-    deadline: Distribution | None = None
-    population: tuple[tuple[str | None, int], ...] = ()
+    arrivals: Arrivals | None = field(default=None, converter=as_arrivals)
+    batch: Distribution | None = field(default=None, converter=as_law)
+    deadline: Distribution | None = field(default=None, converter=as_law)
+    population: tuple[tuple[str | None, int], ...] = field(default=(), converter=as_population)
     """Jobs at time 0, by station. Only a class with visit counts may leave the station out."""
-    visits: tuple[tuple[str, float], ...] = ()
+    visits: tuple[tuple[str, float], ...] = field(default=(), converter=as_visits)
 
 
 @frozen
@@ -102,7 +129,7 @@ class Hop:
 
 @frozen
 class Branch:
-    arms: tuple[tuple[Term, "Target"], ...]
+    arms: tuple[tuple[Term, "Target"], ...] = field(converter=_arms)
     """Each target with its probability, which may depend on the state."""
     span: Span | None = span_field()
 
@@ -110,15 +137,15 @@ class Branch:
 @frozen
 class Switch:
     condition: Term
-    then: "Target"
-    otherwise: "Target"
+    then: "Target" = field(converter=_target)
+    otherwise: "Target" = field(converter=_target)
     span: Span | None = span_field()
 
 
 @frozen
 class Dispatch:
     policy: str
-    hops: tuple[Hop, ...]
+    hops: tuple[Hop, ...] = field(converter=_hops)
     sample: int | None = None
     span: Span | None = span_field()
 
@@ -142,9 +169,9 @@ def subtargets(target: Target) -> Iterator[Target]:
 @frozen
 class Route:
     origin: str
-    job_class: str | None
+    target: Target = field(converter=_target)
+    job_class: str | None = None
     """None for the general rule, which a rule for the class overrides."""
-    target: Target
     span: Span | None = span_field()
 
 
@@ -156,31 +183,33 @@ class Event:
     """A pattern of events; None matches anything. `enter` and `serve` have targets only, `leave` origins only."""
 
     kind: EventKind
-    origins: frozenset[str] | None = None
-    targets: frozenset[str] | None = None
-    classes: frozenset[str] | None = None
+    origins: frozenset[str] | None = field(default=None, converter=as_name_set)
+    targets: frozenset[str] | None = field(default=None, converter=as_name_set)
+    classes: frozenset[str] | None = field(default=None, converter=as_name_set)
     span: Span | None = span_field()
 
 
 @frozen(kw_only=True)
 class Passage(Declaration):
-    starts: tuple[Event, ...]
-    ends: tuple[Event, ...]
-    classes: frozenset[str] | None = None
+    starts: tuple[Event, ...] = field(converter=_events)
+    ends: tuple[Event, ...] = field(converter=_events)
+    classes: frozenset[str] | None = field(default=None, converter=as_name_set)
     """The clock starts only for a job of these classes."""
     repeat: int = 1
 
 
 @frozen(kw_only=True)
 class Network:
-    stations: tuple[Station, ...]
-    classes: tuple[JobClass, ...]
-    routes: tuple[Route, ...] = ()
-    routers: tuple[Router, ...] = ()
-    joins: tuple[Join, ...] = ()
-    regions: tuple[Region, ...] = ()
-    passages: tuple[Passage, ...] = ()
+    stations: Sequence[Station]
+    classes: Sequence[JobClass]
+    routes: Sequence[Route] = ()
+    routers: Sequence[Router] = ()
+    joins: Sequence[Join] = ()
+    regions: Sequence[Region] = ()
+    passages: Sequence[Passage] = ()
     has_units: bool = False
+    notes: tuple[str, ...] = field(default=(), eq=False)
+    """What every answer is to say about the measurements that it rests on."""
     span: Span | None = span_field()
 
 

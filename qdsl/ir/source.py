@@ -1,14 +1,21 @@
 """Places in a model's text."""
 
+from pathlib import Path
 from typing import Any
 
 from attrs import field, frozen
+
+GUESSED_ENCODINGS = ("cp1252", "latin-1")
+"""Tried, in this order, on a file that is not UTF-8."""
 
 
 @frozen(eq=False)
 class Source:
     name: str
     text: str = field(repr=False)
+    folder: Path = Path()
+    """Where the paths that it names start from."""
+    encoding: str = "utf-8"
 
 
 @frozen

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Literal, get_args
 
-from qdsl.ir.distributions import Bursts, MarkovArrivals, Renewal, VaryingPoisson
+from qdsl.ir.distributions import Bursts, MarkovArrivals, Renewal, Replay, VaryingPoisson
 from qdsl.ir.network import Branch, Dispatch, JobClass, Network, Station, Switch, Target, subtargets
 from qdsl.ir.source import Reason
 from qdsl.ir.terms import Constant, Count, leaves
@@ -14,13 +14,13 @@ from qdsl.passes.graph import FlowGraph
 Feature = Literal[
     "ps", "lcfs", "lcfs_preemptive", "random", "sjf", "srpt", "edf", "llf", "priority",
     "load-dependent speed", "state-dependent speed", "drop", "block", "patience", "breakdowns", "region",
-    "renewal arrivals", "varying arrivals", "markov arrivals", "bursts", "batch", "visits",
+    "renewal arrivals", "varying arrivals", "markov arrivals", "bursts", "batch", "visits", "trace",
     "round_robin", "shortest_queue", "fork", "state-dependent routing", "undecided chain",
 ]  # fmt: skip
 EVERY_FEATURE: tuple[Feature, ...] = get_args(Feature)
 KEEP_FLOWS: tuple[Feature, ...] = (
     "ps", "lcfs", "lcfs_preemptive", "random", "sjf", "srpt", "edf", "llf", "priority", "breakdowns",
-    "renewal arrivals", "markov arrivals", "bursts", "batch", "visits", "round_robin",
+    "renewal arrivals", "markov arrivals", "bursts", "batch", "visits", "round_robin", "trace",
 )  # fmt: skip
 """With only these, the traffic equations give the flows."""
 _Found = Iterator[tuple[str, Reason]]
@@ -70,6 +70,8 @@ def _of_station(station: Station, visitors: set[str]) -> _Found:
         yield uses(station.when_full, f"a capacity (when full: {station.when_full})", "capacity")
     if station.can_be_abandoned:
         yield uses("patience", "jobs of limited patience", "patience")
+    if any(isinstance(station.service(visitor), Replay) for visitor in visitors):
+        yield uses("trace", "service times from a trace", "service")
     if station.uptime:
         yield uses("breakdowns", "breakdowns (uptime, downtime)", "uptime")
 
@@ -79,6 +81,8 @@ def _of_class(job_class: JobClass) -> _Found:
         return feature, Reason(f"class '{job_class.name}' has {what}", span=job_class.where(key))
 
     match job_class.arrivals:
+        case Renewal(Replay()):
+            yield uses("trace", "arrivals from a trace", "arrivals")
         case Renewal():
             yield uses("renewal arrivals", "arrivals that are not Poisson", "arrivals")
         case VaryingPoisson():

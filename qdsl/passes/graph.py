@@ -162,8 +162,8 @@ def _stand_in_route(node: str, job_class: JobClass) -> Route:
     """Random routes that make the given visits on average. Only results that hold for all such routes may use them."""
     span = job_class.where("visits")
     if node != HUB:
-        return Route(node, job_class.name, Hop(HUB, span=span), span=span)
+        return Route(node, Hop(HUB, span=span), job_class.name, span=span)
     counts = (*job_class.visits, (SINK if job_class.arrivals else ROUND, 1.0))
     total = sum(count for _, count in counts)
     arms = tuple((Constant(count / total), Hop(station, span=span)) for station, count in counts)
-    return Route(node, job_class.name, Branch(arms, span=span), span=span)
+    return Route(node, Branch(arms, span=span), job_class.name, span=span)

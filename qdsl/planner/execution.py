@@ -188,6 +188,7 @@ class Execution:
         is_timed = any(isinstance(measure, PassageMeasure) for measure in measures_of(question.term))
         if is_timed and self._has_measured_queues and not any(method.backend == "psa" for _, method in sources):
             notes.append("this rests on the model alone; only the psa backend uses 'queue_on_arrival'")
+        notes += self._facts.network.notes if sources else ()
         if len(labels) > 1:
             notes.append(f"combines {' and '.join(labels)}")
         least_trusted = max(reversed(sources), key=lambda source: QUALITIES.index(source[0]), default=None)

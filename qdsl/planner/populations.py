@@ -37,6 +37,7 @@ def by_population(facts: Facts, question: Question, job_class: str | None, optio
             backend=solver.backend,
             method=solver.name,
             unit=unit_of(question),
+            notes=facts.network.notes,
         )
         for jobs in range(facts.chains.closed[chains[0]].population)
     ]

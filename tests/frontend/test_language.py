@@ -146,12 +146,6 @@ def test_marked_encodings_and_line_ends(tmp_path, encode):
     assert qdsl.load(tmp_path / "m.qn").run().to_dict() == load("barber").run().to_dict()
 
 
-def test_other_encodings_are_named_not_guessed(tmp_path):
-    (tmp_path / "m.qn").write_bytes((QUEUE + "# café").encode("latin-1"))
-    with pytest.raises(qdsl.ModelError, match=r"m\.qn:4:6: error: the byte 0xe9 is not UTF-8"):
-        qdsl.load(tmp_path / "m.qn")
-
-
 @pytest.mark.parametrize(
     ("law", "mean"),
     [

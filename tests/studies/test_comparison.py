@@ -7,7 +7,6 @@ from support import load, model_path, single_queue
 
 import qdsl
 from qdsl.cli import main
-from qdsl.formats.data import read_times
 from qdsl.studies.fit import kolmogorov_smirnov
 
 
@@ -70,23 +69,6 @@ def test_data_from_a_file(tmp_path, capsys):
         assert (json.loads(capsys.readouterr().out)["data"]["markov"]["p_value"] > 0.01) == fits
     assert main(command) == 2
     assert "--unit ms" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    ("text", "column", "says"),
-    [
-        ("", None, "is empty"),
-        ("1,5\n2,5\n", None, "several columns"),
-        ("t\n1\n2,5\n", None, ":3:1: error: '2,5' is not a time"),
-        ("a,b\n1,2,5\n", "b", "more cells"),
-        ("time\n1\n", "tiem", "did you mean 'time'"),
-        ("1\n-2\n", None, "not a time"),
-    ],
-)
-def test_doubtful_data_is_refused(tmp_path, text, column, says):
-    (tmp_path / "d.csv").write_text(text)
-    with pytest.raises(qdsl.ModelError, match=says):
-        read_times(tmp_path / "d.csv", column)
 
 
 def test_data_needs_its_passage_and_enough_times():

@@ -39,6 +39,13 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
 }
 
 
+def _with_signatures(library: ctypes.CDLL) -> ctypes.CDLL:
+    for name, (result, *arguments) in _SIGNATURES.items():
+        function = getattr(library, name)
+        function.restype, function.argtypes = result, arguments
+    return library
+
+
 class Survey(ctypes.Structure):
     _fields_ = [
         (name, c_int64) for name in ("status", "culprit", "completions", "live", "backlog", "backlog_at", "recorded")
@@ -55,10 +62,7 @@ class Simulator:
                 f"{population:,} jobs are past the limit of {lowering.settings.most_jobs:,} that it can hold"
             )
         self.lowering = lowering
-        self.library = toolchain.load(lowering.variant)
-        for name, (result, *arguments) in _SIGNATURES.items():
-            function = getattr(self.library, name)
-            function.restype, function.argtypes = result, arguments
+        self.library = toolchain.load(lowering.variant, _with_signatures)
         self._arrays = lowering.tables.arrays()
         self.tables = np.array([(array.ctypes.data, len(array)) for array in self._arrays.values()], dtype=np.uint64)
         self.bins = Bins(lowering.settings.tolerance, lowering.settings.histogram_bits)

@@ -293,7 +293,7 @@ class Lowering:
             "USES_OTHER_LAWS": any(
                 tables.laws[row.law].kind != Law.EXPONENTIAL for row in tables.places if row.law != NONE
             ),
-            "USES_TIES": any(row.kind == Law.CONSTANT for row in tables.laws),
+            "USES_TIES": any(row.kind in (Law.CONSTANT, Law.REPLAY) for row in tables.laws),
             "USES_PRIORITY": any(row.levels > 1 for row in general),
             "USES_PREEMPTION": any(row.preemptible for row in tables.places)
             or any(name in ("lcfs_preemptive", "srpt") or (name == "ps" and ranked) for name, ranked in disciplines),
@@ -306,7 +306,7 @@ class Lowering:
             "USES_REGIONS": bool(tables.regions),
             "USES_SOURCES": bool(nodes & {Node.SOURCE, Node.SINK}),
             "USES_OTHER_ARRIVALS": bool(
-                features.keys() & {"renewal arrivals", "varying arrivals", "markov arrivals", "bursts"}
+                features.keys() & {"renewal arrivals", "varying arrivals", "markov arrivals", "bursts", "trace"}
             ),
             "USES_BATCHES": "batch" in features,
             "USES_ROUTERS": bool(nodes & {Node.ROUTER, Node.JOIN}),

@@ -87,7 +87,7 @@ class Decomposition(Simulation):
         super().check_network()
         if "antithetic" in self.options.reduce:
             raise Declined("mirrored runs do not return to a state together")
-        decline_if(self.facts.features.get("varying arrivals"))
+        decline_if(self.facts.features.get("varying arrivals") or self.facts.features.get("trace"))
         if sum(chain.population for chain in self.facts.chains.closed) > _MOST_RECOGNISED:
             raise Declined(f"with more than {_MOST_RECOGNISED} jobs, no one state comes round often")
         renewing = [c for c in self.facts.network.classes if isinstance(c.arrivals, Renewal)]

@@ -35,7 +35,7 @@ class Laws:
     def add(self, law: ir.Distribution | None) -> int:
         if law is None:
             return NONE
-        if law not in self._known:
+        if law not in self._known or isinstance(law, ir.Replay):  # the row stands for a position in the trace
             self._known[law] = added(self._tables.laws, self._row(law))
         return self._known[law]
 
@@ -63,6 +63,10 @@ class Laws:
                 return LawRow(Law.GEOMETRIC, a=-1 / math.log1p(-1 / mean) if mean > 1 else 0)
             case ir.Mixture(shares, parts):
                 return self._mixture(shares, [self.add(part) for part in parts])
+            case ir.Replay(values, first):
+                self._tables.recorded += values
+                start = len(self._tables.recorded) - len(values)
+                return LawRow(Law.REPLAY, start, len(values), a=values[0] if first is None else first)
             case ir.PhaseType():
                 return self._phases(law)
         chances = count_chances(law)

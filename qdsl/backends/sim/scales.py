@@ -56,6 +56,24 @@ def rarest_work(facts: Facts) -> float:
     return float(max((flow / rate for rate, size in kinds if rate * size**2 > 0.01 * second_moment), default=1.0))
 
 
+def trace_round(facts: Facts) -> float:
+    """About how many completions it takes to get once through every trace; 0 if there is none."""
+    graph = facts.graph
+    laws = {position: facts.service(position) for position in graph.select(None) if position in facts.live}
+    for position in graph.sources:
+        if isinstance(arrivals := graph.classes[graph.positions[position].job_class].arrivals, ir.Renewal):
+            laws[position] = arrivals.gap
+    flow = float(facts.flows[graph.select(None)].sum())
+    return max(
+        (
+            len(law.values) * max(flow / facts.flows[position] if facts.flows[position] else len(laws), 1)
+            for position, law in laws.items()
+            if isinstance(law, ir.Replay)
+        ),
+        default=0.0,
+    )
+
+
 def _parts(law: ir.Distribution) -> Iterator[tuple[float, float]]:
     """The chances and typical sizes of the kinds of value that make up a distribution's second moment."""
     match law:

@@ -26,7 +26,10 @@ _FEWEST_RETURNS = 16  # in the pilot run
 class SteadyExperiment(Experiment):
     def __init__(self, facts: Facts, request: Request, options: Options, method: str) -> None:
         super().__init__(facts, request, options, method)
-        self._first_size = max(_SMALLEST_BATCH, 16 * facts.graph.population, 32 * len(facts.graph.positions))
+        self._trace_round = scales.trace_round(facts)
+        self._first_size = max(
+            _SMALLEST_BATCH, 16 * facts.graph.population, 32 * len(facts.graph.positions), round(self._trace_round)
+        )
         self._slowest, self._rarest = scales.slowest_time(facts), scales.rarest_work(facts)
 
     def run_quota(self, index: int) -> None:
@@ -49,6 +52,8 @@ class SteadyExperiment(Experiment):
             return fault
         if self.sums()[..., TIME].sum() < scales.SIGHTINGS * self._slowest:
             return "the run was short beside the model's slowest changes"
+        if self.completions < scales.SIGHTINGS * self._trace_round:
+            return "the run went through the trace too few times to weigh all its parts alike"
         if self.completions < scales.SIGHTINGS * self._rarest:
             return f"the run saw few of the long services that come once in {self._rarest:.2g}"
         return None

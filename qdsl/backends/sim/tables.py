@@ -14,7 +14,7 @@ UNLIMITED = 2**63 - 1
 # The members have the names and values of the constants in C.
 Law = IntEnum(
     "Law",
-    "CONSTANT EXPONENTIAL GAMMA UNIFORM TRIANGULAR LOGNORMAL WEIBULL PARETO NORMAL GEOMETRIC MIXTURE PHASE",
+    "CONSTANT EXPONENTIAL GAMMA UNIFORM TRIANGULAR LOGNORMAL WEIBULL PARETO NORMAL GEOMETRIC MIXTURE PHASE REPLAY",
     start=0,
 )
 Way = IntEnum("Way", "HOP RANDOM WEIGHTED ROUND_ROBIN SHORTEST_QUEUE FORK", start=0)
@@ -177,6 +177,7 @@ class Tables:
     settings: list[Settings] = Factory(list)
     lists: list[int] = Factory(list)
     cells: list[float] = Factory(list)
+    recorded: list[float] = Factory(list)
 
     def add_list(self, items: Iterable[int]) -> tuple[int, int]:
         """Where the items now start in `lists`, and how many they are."""

@@ -11,6 +11,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
+from collections.abc import Callable
 from pathlib import Path
 
 from qdsl._files import cache_folder, written_whole
@@ -25,6 +27,7 @@ _HOW_TO_GET_ONE = (
     " anywhere: pip install ziglang), or name one in CC"
 )
 _loaded: dict[str, ctypes.CDLL] = {}
+_locks: dict[str, threading.Lock] = {}
 
 
 def find_compiler() -> list[str]:
@@ -43,15 +46,15 @@ def find_compiler() -> list[str]:
     raise Declined(f"simulation needs a C compiler, and none was found; {_HOW_TO_GET_ONE}")
 
 
-def load(variant: Variant) -> ctypes.CDLL:
+def load(variant: Variant, prepare: Callable[[ctypes.CDLL], ctypes.CDLL]) -> ctypes.CDLL:
     compiler, template = find_compiler(), (codegen.FOLDER / "templates" / "simulator.c.j2").read_text(encoding="utf-8")
     inputs = (variant, compiler, _FLAGS, platform.machine(), template, *map(codegen.runtime_text, codegen.HEADERS))
     key = _digest(repr(inputs).encode())
-    if key not in _loaded:
-        folder = cache_folder()
-        _loaded[key] = (_cached(folder, key) if folder else None) or _build(
-            compiler, codegen.render(variant), folder, key
-        )
+    with _locks.setdefault(key, threading.Lock()):  # threads that want the same code wait for one to build it
+        if key not in _loaded:
+            folder = cache_folder()
+            found = _cached(folder, key) if folder else None
+            _loaded[key] = prepare(found or _build(compiler, codegen.render(variant), folder, key))
     return _loaded[key]
 
 

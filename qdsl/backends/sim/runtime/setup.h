@@ -74,6 +74,8 @@ COLD void build(Sim *sim, uint64_t seed, int mirrored) {
   sim->settings = tables->settings.at[0];
   sim->sampler.laws = tables->laws.at;
   sim->sampler.choices = tables->choices.at;
+  sim->sampler.recorded = tables->recorded.at;
+  sim->sampler.replayed = ALLOCATE(sim, tables->laws.size, int64_t);
   stack_layers(&sim->sampler.exponential, 0);
   stack_layers(&sim->sampler.normal, 1);
   sim->agenda.leaves = (uint64_t)sim->settings.leaves;
@@ -147,6 +149,12 @@ LOCAL void empty_pools(Sim *sim) {
   sim->live = sim->impatient.size = 0;
 }
 
+LOCAL void rewind_traces(Sim *sim) {
+  for (int64_t i = 0; i < sim->tables.laws.size; i++) sim->sampler.replayed[i] = 0;
+  for (Place *place = sim->places; place < sim->places + sim->tables.places.size; place++)
+    if (place->station && sim->sampler.laws[place->row.law].kind == REPLAY) draw_work_ahead(sim, place);
+}
+
 /* Streams go on from where they were, so each start is an independent replication. Jobs present raise no `enter`. */
 COLD void start(Sim *sim) {
   const Tables *tables = &sim->tables;
@@ -154,6 +162,7 @@ COLD void start(Sim *sim) {
   sim->last_to_open = &sim->to_open;
   clear_agenda(&sim->agenda);
   empty_pools(sim);
+  if (tables->recorded.size) rewind_traces(sim);
   for (int64_t i = 0; i < tables->cells.size; i++) sim->cells[i] = tables->cells.at[i];
   for (int64_t i = 0; i < sim->settings.turns; i++) sim->turns[i] = 0;
   for (int64_t i = 0; i < tables->classes.size; i++) sim->classes[i].members.level = 0;

@@ -13,10 +13,11 @@ enum {
   NORMAL,
   GEOMETRIC,
   MIXTURE,
-  PHASE
+  PHASE,
+  REPLAY
 };
 typedef struct {
-  int64_t kind, first, size; /* a mixture's choices; the law that follows a phase is `first` */
+  int64_t kind, first, size; /* a mixture's choices, or a slice of `recorded`; the law after a phase is `first` */
   double a, b, c;
 } LawRow;
 
@@ -120,4 +121,5 @@ typedef struct {
   TABLE(Settings) settings;
   TABLE(int64_t) lists;
   TABLE(double) cells;
+  TABLE(double) recorded;
 } Tables;

@@ -4,6 +4,8 @@ typedef struct {
   Ziggurat exponential, normal;
   const LawRow *laws;
   const ChoiceRow *choices;
+  const double *recorded;
+  int64_t *replayed; /* by law: how many times it has given */
 } Sampler;
 
 /* Marsaglia and Tsang's method, with scale 1. */
@@ -23,6 +25,12 @@ LOCAL double triangular(const LawRow *law, double u) {
   return u * range < rise ? law->a + sqrt(u * range * rise) : law->c - sqrt((1 - u) * range * (range - rise));
 }
 
+/* `a` is the very first time. */
+LOCAL double replay(const Sampler *sampler, const LawRow *law) {
+  int64_t turn = sampler->replayed[law - sampler->laws]++;
+  return turn ? sampler->recorded[law->first + turn % law->size] : law->a;
+}
+
 COLD double draw_any(const Sampler *sampler, Stream *stream, const LawRow *law) {
   const Ziggurat *z = &sampler->exponential;
   for (double sum = 0, x;;) {
@@ -40,6 +48,7 @@ COLD double draw_any(const Sampler *sampler, Stream *stream, const LawRow *law) 
     case WEIBULL: return law->b * pow(exponential(z, stream), law->a);
     case PARETO: return law->b * exp(law->a * exponential(z, stream));
     case GEOMETRIC: return 1 + floor(law->a * exponential(z, stream));
+    case REPLAY: return replay(sampler, law);
     case NORMAL:
       if ((x = law->a + law->b * normal(&sampler->normal, stream)) > 0) return x;
       break;

@@ -1,0 +1,67 @@
+"""Turns what a program passes into what the compiler takes."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+
+from qdsl.backends.options import Options, Progress
+from qdsl.errors import error, suggest
+from qdsl.frontend.program import read_seconds
+
+
+class RunOptions(TypedDict, total=False):
+    """The keyword options of `Model.ask`, `run`, `check` and `distribution`: those of `qdsl run`."""
+
+    backend: str | None
+    method: str | None
+    precision: float
+    confidence: float
+    seed: int
+    budget: float | str | None
+    completions: int | None
+    workers: int | None
+    max_states: int
+    reduce: str | Sequence[str]
+    progress: Progress | None
+
+
+def options_of(given: RunOptions) -> Options:
+    options: dict[str, Any] = dict(given)
+    for name in options.keys() - RunOptions.__annotations__.keys():
+        raise TypeError(f"unknown option '{name}': {suggest(name, RunOptions.__annotations__)}")
+    if isinstance(options.get("budget"), str):
+        options["budget"] = read_seconds(options["budget"], "<budget>")
+    for name in ("seed", "completions", "workers", "max_states"):
+        if isinstance(options.get(name), float) and options[name].is_integer():
+            options[name] = int(options[name])
+    if "/" in (options.get("method") or ""):  # as reports print it
+        options["backend"], options["method"] = options["method"].split("/", 1)
+    reduce = options.get("reduce", ())
+    options["reduce"] = tuple(map(str.strip, reduce.split(",")) if isinstance(reduce, str) else reduce)
+    return Options(**options)
+
+
+def seconds_of(time: float | str) -> float:
+    return read_seconds(time, "<time>") if isinstance(time, str) else float(time)
+
+
+def param_texts(params: Mapping[str, Any]) -> dict[str, str]:
+    def text(name: str, value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        if isinstance(value, bool | np.bool_):
+            return "1 == 1" if value else "1 == 0"
+        if isinstance(value, numbers.Real):
+            return str(value) if isinstance(value, numbers.Integral) else repr(float(value))
+        if isinstance(value, Sequence | np.ndarray):
+            return f"[{', '.join(text(name, item) for item in value)}]"
+        raise error(
+            f"param '{name}' cannot be a {type(value).__name__}", None, 'give a number, a list, or text such as "20 ms"'
+        )
+
+    return {
+        name if name.isidentifier() or name.startswith("`") else f"`{name}`": text(name, value)
+        for name, value in params.items()
+    }

@@ -1,0 +1,1 @@
+"""Writes .qn text: from the IR, or from other text, tidied."""

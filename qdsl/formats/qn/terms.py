@@ -1,0 +1,90 @@
+"""Terms as text. The IR keeps no units, so those of the constants are worked out from where `now` stands."""
+
+from collections.abc import Callable
+
+from qdsl.errors import error
+from qdsl.frontend.spelling import number_text, quantity_text
+from qdsl.ir.terms import COMPARISONS, OPERATORS, Apply, Constant, Count, Now, Term
+
+_BINDING = {"if": 0, "or": 1, "and": 2, "not": 3, **dict.fromkeys(COMPARISONS, 4)}
+_BINDING |= {"+": 5, "-": 5, "*": 6, "/": 6, "negate": 7, "^": 8}
+_ATOM = 9
+_ALIKE = ("+", "-", "negate", "min", "max", "abs", "if")
+"""Their operands have the dimension of their result."""
+_OPERANDS = {"if": 3, **dict.fromkeys(("min", "max", *COMPARISONS, "or", "and", *"+-*/^"), 2)}
+
+
+class TermWriter:
+    def __init__(self, has_units: bool, count_text: Callable[[Count], str]) -> None:
+        self._time, self._count_text = int(has_units), count_text
+
+    def text(self, term: Term, dimension: float = 0, within: int = 0) -> str:
+        """`within` is how tightly the place where it stands binds."""
+        own = self._dimension(term)
+        text, binding = self._bare(term, dimension if own is None else own)
+        if own is not None and own != dimension:
+            power = "" if abs(dimension - own) == 1 else f"^{number_text(abs(dimension - own))}"
+            text, binding = f"{_bracketed(text, binding, 6)} {'*' if dimension > own else '/'} s{power}", 6
+        return _bracketed(text, binding, within)
+
+    def _dimension(self, term: Term) -> float | None:
+        """None if a constant within it can be given whichever is wanted."""
+        if not isinstance(term, Apply):
+            return None if isinstance(term, Constant) else self._time * isinstance(term, Now)
+        if term.operator in _ALIKE:
+            return self._common(term.operands[term.operator == "if" :])
+        if term.operator in ("*", "/") and len(term.operands) == 2:
+            left, right = map(self._dimension, term.operands)
+            return None if left is None or right is None else left + right * (1 if term.operator == "*" else -1)
+        return 0
+
+    def _common(self, terms: tuple[Term, ...]) -> float | None:
+        return next((found for found in map(self._dimension, terms) if found is not None), None)
+
+    def _bare(self, term: Term, dimension: float) -> tuple[str, int]:
+        match term:
+            case Constant(value):
+                text = quantity_text(value, dimension)
+                return text, 6 if "/" in text or "*" in text else 7 if value < 0 else _ATOM
+            case Now():
+                return "now", _ATOM
+            case Count():
+                return self._count_text(term), _ATOM
+            case Apply(operator, operands) if operator in OPERATORS and len(operands) == _OPERANDS.get(operator, 1):
+                return self._applied(operator, operands, dimension), _BINDING.get(operator, _ATOM)
+        raise error(f"{term!r} is no term of the language", None, "check the operator, and the number of its operands")
+
+    def _applied(self, operator: str, operands: tuple[Term, ...], dimension: float) -> str:
+        binding = _BINDING.get(operator, 0)
+        if operator == "if":
+            then, otherwise = (self.text(part, dimension, 1) for part in operands[1:])
+            return f"if {self.condition(operands[0], 1)} then {then} else {otherwise}"
+        if operator in ("and", "or"):
+            return f"{self.condition(operands[0], binding)} {operator} {self.condition(operands[1], binding + 1)}"
+        if operator == "not":
+            return f"not {self.condition(operands[0], binding)}"
+        dimensions = self._operand_dimensions(operator, operands, dimension)
+        if operator not in _BINDING:
+            return f"{operator}({', '.join(map(self.text, operands, dimensions))})"
+        if operator == "negate":
+            return f"-{self.text(operands[0], dimension, binding)}"
+        is_chained = operator in "+-*/"
+        left, right = map(self.text, operands, dimensions, (binding + (not is_chained), binding + 1))
+        return f"{left}^{right}" if operator == "^" else f"{left} {operator} {right}"
+
+    def _operand_dimensions(self, operator: str, operands: tuple[Term, ...], dimension: float) -> list[float]:
+        if operator in ("*", "/"):
+            left, right = map(self._dimension, operands)
+            sign = 1 if operator == "*" else -1
+            return [dimension - sign * (right or 0), right or 0] if left is None else [left, sign * (dimension - left)]
+        wanted = self._common(operands) or 0 if operator in COMPARISONS else dimension * (operator in _ALIKE)
+        return [wanted] * len(operands)
+
+    def condition(self, term: Term, within: int = 0) -> str:
+        if isinstance(term, Constant):
+            return _bracketed(f"1 == {int(bool(term.value))}", _BINDING["=="], within)
+        return self.text(term, 0, within)
+
+
+def _bracketed(text: str, binding: int, within: int) -> str:
+    return f"({text})" if binding < within else text

@@ -1,0 +1,104 @@
+"""A column as lengths of time, in the model's unit: as they stand, or as the gaps between its instants."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdsl.errors import error
+from qdsl.frontend.data.figures import Figures, figures_of
+from qdsl.frontend.data.tables import Table
+from qdsl.frontend.files import Files
+from qdsl.frontend.units import UNITS, unit_named
+from qdsl.ir.source import Span
+
+HOLDS = ("durations", "gaps", "instants")
+"""The first two mean the same."""
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".data")
+_NAMES_OF_GAPS = re.compile(r"gap|inter|iat|delta|between|duration|service|latenc|wait")
+_NAMES_OF_INSTANTS = re.compile(r"stamp|arriv|instant|start|date|^(t|ts|time|at)($|[\W_])")
+_TOO_MANY_FOR_CHANCE = 8  # values in ascending order
+_SPREADSHEET_DAYS = 32874, 73050  # the years 1990 to 2099
+
+
+class Reading(NamedTuple):
+    """How a column is to be read."""
+
+    path: Path
+    column: str | None = None
+    unit: str | None = None
+    decimal: str | None = None
+    holds: str | None = "durations"
+    """One of HOLDS; "counts"; or None to tell from the data."""
+
+
+class Measurements(NamedTuple):
+    times: NDArray[np.float64]
+    unit: str | None
+    """The file's. If there is one, `times` are in seconds."""
+    description: str
+    lines: list[int]
+    first_instant: float | None = None
+    """Set if the times are the gaps between instants."""
+
+
+def measure(files: Files, reading: Reading, wanted_at: Span | None = None) -> Measurements:
+    return files.derived(reading, lambda: _measure(files, reading, wanted_at))
+
+
+def _measure(files: Files, reading: Reading, wanted_at: Span | None) -> Measurements:
+    if wanted_at and reading.path.suffix.lower() not in _SUFFIXES:  # or any file's text could end up in a message
+        remedy = f"save the data as CSV; the file's name may end in {', '.join(_SUFFIXES)}"
+        raise error(f"a model cannot read '{reading.path.name}'", wanted_at, remedy)
+    figures = figures_of(
+        Table(files.read(reading.path, wanted_at), reading.decimal).column(reading.column), reading.decimal
+    )
+    column, unit = figures.column, figures.unit or reading.unit
+    if unit and not figures.unit and column.unit not in (None, unit):
+        message = f"the heading '{column.name}' of '{reading.path}' says that the unit is {column.unit}, not {unit}"
+        raise error(message, wanted_at, "correct the one that is wrong")
+    times = figures.values * UNITS.get(unit or "", 1)
+    first = None
+    if _holds_instants(figures, reading):
+        if len(times) < 2 or not np.ptp(times):
+            raise column.fault(0, "gaps need two or more different instants", "record a longer stretch")
+        ordered = np.sort(figures.values)
+        is_on_the_clock = not figures.are_dates and ordered[0] <= np.ptp(ordered)
+        times, first = np.diff(ordered) * UNITS.get(unit or "", 1), float(times.min()) * is_on_the_clock
+    elif reading.holds != "counts" and _ends_in_total(times):
+        raise column.fault(-1, "this is the sum of the values above it", "remove the row, or put '#' before it")
+    what = f"{len(figures.values):,} {'values' if first is None else 'instants'} in {reading.path.name}"
+    remarks = ", ".join([*[f"column '{column.name}'"] * bool(reading.column), *figures.remarks])
+    return Measurements(times, unit, f"{what} ({remarks})" if remarks else what, column.lines, first)
+
+
+def _ends_in_total(times: NDArray[np.float64]) -> bool:
+    """A short list of small whole numbers could do so by chance."""
+    is_telling = len(times) > 10 or (len(times) > 3 and bool((times != times.round()).any()))
+    return bool(is_telling and np.count_nonzero(times) > 3 and np.isclose(times[-1], times[:-1].sum(), 1e-9, 0))
+
+
+def _holds_instants(figures: Figures, reading: Reading) -> bool:
+    column, values = figures.column, figures.values
+    if figures.are_dates and reading.holds not in (None, "instants"):
+        raise column.fault(0, "these are timestamps, not lengths of time", "for their gaps, say holds = instants")
+    if figures.are_dates or reading.holds:
+        return figures.are_dates or reading.holds == "instants"
+    name, steps = (column.name or "").casefold(), np.diff(values)
+    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    remedy = "say holds = instants if they are the times of events, or holds = gaps if they are lengths of time"
+    if _NAMES_OF_GAPS.search(name) or not np.ptp(values):
+        return False
+    if rises and not falls and (rises >= _TOO_MANY_FOR_CHANCE or _NAMES_OF_INSTANTS.search(name)):
+        is_serial = _SPREADSHEET_DAYS[0] < values[0] < values[-1] < min(_SPREADSHEET_DAYS[1], 1.05 * values[0])
+        if is_serial and not figures.unit and unit_named(reading.unit or "") != "day":
+            raise column.fault(
+                0, "these may be a spreadsheet's dates", "if so, say unit = day; if not, holds = instants"
+            )
+        return True
+    is_nearly_sorted = min(rises, falls) <= max(rises, falls) / 4
+    if is_nearly_sorted or values.min() > 1e8 or "stamp" in name:
+        raise column.fault(0, "it is not clear whether these are instants or lengths of time", remedy)
+    return False

@@ -1,0 +1,49 @@
+"""A model with its params set: checked, and ready to be asked."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from qdsl.errors import error, suggest
+from qdsl.frontend.program import ParsedModel
+from qdsl.ir.questions import Question
+from qdsl.passes.facts import Facts
+from qdsl.planner.overview import Table, overview, questions_in
+
+
+class Instance:
+    def __init__(self, parsed: ParsedModel, overrides: Mapping[str, str]) -> None:
+        self.parsed, self.overrides = parsed, overrides
+        self.source = parsed.tree.span.source
+        self.program = parsed.elaborate(overrides)
+        self.facts = Facts(self.program.network)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Instance, (self.parsed, self.overrides)
+
+    def changed(self, overrides: Mapping[str, str]) -> "Instance":
+        return Instance(self.parsed, {**self.overrides, **overrides})
+
+    def read(self, texts: Iterable[str]) -> list[Question]:
+        if not all(isinstance(text, str) for text in texts):
+            raise TypeError("each question is text of its own, as in run('jobs(a)', 'jobs(b)') or run(*questions)")
+        return [question for text in texts for question in self.program.read_questions(text, "<question>")]
+
+    def one(self, text: str) -> Question:
+        first, *others = self.read([text])
+        if others:
+            raise error("this takes one question", others[0].span, "use run() for several")
+        return first
+
+    def questions(self, texts: Sequence[str]) -> tuple[list[Question], list[Table]]:
+        """Those given, or else the model's own, or else the usual tables'."""
+        if asked := self.read(texts) or list(self.program.questions):
+            return list({question.text: question for question in asked}.values()), []
+        tables = overview(self.facts)
+        return questions_in(tables), tables
+
+    def passage(self, name: str) -> str:
+        passages = self.facts.passages
+        for spelling in (name, f"`{name}`"):
+            if spelling in passages:
+                return spelling
+        remedy = suggest(name, passages) if passages else "declare one with 'passage'"
+        raise error(f"the model has no passage '{name}'", None, remedy)
