@@ -6,6 +6,7 @@ import re
 import pytest
 from support import ROOT
 
+from qdsl.frontend.data.functions import FROM_DATA
 from qdsl.frontend.distributions import DISTRIBUTIONS
 from qdsl.frontend.expressions import _MATHS
 from qdsl.frontend.properties import _OWNERS
@@ -41,7 +42,7 @@ def listed(*rules):
     ("rules", "words"),
     [
         (("declaration", "statement", "keyword"), keywords()),
-        (("distribution",), DISTRIBUTIONS),
+        (("distribution",), DISTRIBUTIONS | FROM_DATA),
         (("property",), [key for readers in _OWNERS.values() for key in readers]),
         (("choice",), [*DISCIPLINES, "drop", "block", "wait", "pause", "all"]),
         (("policy",), POLICIES),

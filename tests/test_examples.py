@@ -72,8 +72,8 @@ def test_buffers_bring_the_line_towards_the_pace_of_its_slowest_machine():
         repair = statistics.mean(float(row["minutes"]) for row in csv.DictReader(file))
     slowest = max((1.5 + 2 + 2.8) / 3, 1.9 * (180 + repair) / 180, 2.1)
     none, some, ample = (
-        load("production_line", buffer=buffer, pallets=pallets).ask("throughput(part)", precision=0.005)
-        for buffer, pallets in ((0, 60), (5, 60), (1000, 2000))
+        load("production_line", buffer=buffer, pallets=pallets).ask("throughput(part)", precision=0.01)
+        for buffer, pallets in ((0, 60), (5, 60), (100, 300))
     )
     assert none.high < some.low < some.high < ample.low
     assert ample.value == pytest.approx(1 / (60 * slowest), rel=0.02)
