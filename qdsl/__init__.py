@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     from qdsl.report.lengths import RunLengths
     from qdsl.report.plans import Plan
     from qdsl.report.results import Report
+    from qdsl.report.sensitivities import Sensitivity
+    from qdsl.report.sizings import Sizing
+    from qdsl.report.sweeps import Sweep
+    from qdsl.studies.cluster import cluster
+    from qdsl.studies.points import Point
 
 __all__ = [
     "Answer",
@@ -32,13 +37,18 @@ __all__ = [
     "ModelError",
     "NoAnswerError",
     "Plan",
+    "Point",
     "PrecisionWarning",
     "QdslError",
     "Report",
     "RunLengths",
+    "Sensitivity",
+    "Sizing",
+    "Sweep",
     "Verdict",
     "__version__",
     "build",
+    "cluster",
     "fit",
     "ir",
     "load",
@@ -59,6 +69,11 @@ _HOMES = (
     "report.results",
     "api.fitting",
     "report.fits",
+    "studies.cluster",
+    "studies.points",
+    "report.sweeps",
+    "report.sizings",
+    "report.sensitivities",
 )
 
 if not TYPE_CHECKING:

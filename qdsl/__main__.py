@@ -14,6 +14,7 @@ def start() -> int:
     except KeyboardInterrupt:
         return 130
     gc.freeze()
+    gc.set_threshold(20_000)
     gc.enable()
     return main()
 

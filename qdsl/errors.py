@@ -45,6 +45,10 @@ class Diagnostic:
                 and not excerpt[0].isascii()
             ):
                 lines.append("  note: the file is not UTF-8, so it was read as Windows-1252; save it as UTF-8")
+        uses = self._span.uses if self._span else []
+        lines += [
+            f"  note: in the component used here ({use})" for use in (uses if len(uses) < 5 else [*uses[:3], uses[-1]])
+        ]
         lines += [f"  note: {reason}" for reason in self._related]
         if self.remedy:
             lines.append(f"  help: {self.remedy}")
@@ -67,6 +71,10 @@ class QdslError(Exception):
 
 class ModelError(QdslError):
     """The model, a question or an option is wrong."""
+
+
+class Unstable(ModelError):
+    """A queue grows without end."""
 
 
 def error(message: str, span: Span | None, remedy: str, *related: Reason) -> ModelError:

@@ -17,3 +17,8 @@ MAGNITUDE = 1e30
 MOMENT_ORDER = 20
 SIMULATED_BYTES = 300_000_000
 """For the jobs present in one of a simulation's four lanes."""
+POINTS = 200_000
+"""Of a sweep."""
+SEARCHED_PARAMS = 8
+TRIALS = 5000
+"""Settings that a search tries before it makes do with the best so far."""

@@ -29,6 +29,26 @@ def single_queue(station, arrivals="poisson(rate = 0.5)", extra=""):
     """)
 
 
+POOL = """
+    param servers = 4; param rate = 30/s; param speed = 1; param work = exp(mean = 100 ms)
+    station q { servers: servers; speed: speed; service: work }
+    class job { arrivals: poisson(rate = rate) }
+    route source -> q -> sink
+    passage wait: from enter q to serve q
+"""
+LOGNORMAL = "lognormal(mean = 100 ms, cv = 0.8)"
+
+
+def erlang_wait(servers, rate=30, speed=1):
+    """The mean wait of `POOL`, by Erlang's formula; infinite if it is overloaded."""
+    load, blocked = rate * 0.1 / speed, 1.0
+    for server in range(1, servers + 1):
+        blocked = load * blocked / (server + load * blocked)
+    if load >= servers * (1 - 1e-12):
+        return float("inf")
+    return blocked / (1 - load / servers * (1 - blocked)) * 0.1 / speed / (servers - load)
+
+
 def values(model, questions, **options):
     return {text: answer.value for text, answer in model.run(*questions, **options).answers.items()}
 

@@ -2,13 +2,16 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
 from qdsl.backends.options import Options, Progress
 from qdsl.errors import error, suggest
 from qdsl.frontend.program import read_seconds
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 
 class RunOptions(TypedDict, total=False):
@@ -25,6 +28,7 @@ class RunOptions(TypedDict, total=False):
     max_states: int
     reduce: str | Sequence[str]
     progress: Progress | None
+    executor: "Executor | None"
 
 
 def options_of(given: RunOptions) -> Options:
@@ -38,9 +42,12 @@ def options_of(given: RunOptions) -> Options:
             options[name] = int(options[name])
     if "/" in (options.get("method") or ""):  # as reports print it
         options["backend"], options["method"] = options["method"].split("/", 1)
-    reduce = options.get("reduce", ())
-    options["reduce"] = tuple(map(str.strip, reduce.split(",")) if isinstance(reduce, str) else reduce)
+    options["reduce"] = words_of(options.get("reduce", ()))
     return Options(**options)
+
+
+def words_of(words: str | Sequence[str]) -> tuple[str, ...]:
+    return tuple(map(str.strip, words.split(",")) if isinstance(words, str) else words)
 
 
 def seconds_of(time: float | str) -> float:

@@ -13,6 +13,7 @@ from qdsl.backends.laws import PassageLaw
 from qdsl.backends.refusal import Declined
 from qdsl.errors import Diagnostic
 from qdsl.ir.answers import Answer
+from qdsl.report.grids import as_html
 
 _Array = NDArray[np.float64]
 
@@ -50,7 +51,7 @@ class Distribution:
     def __init__(self, passage: str, law: PassageLaw, source: Answer, again: Callable[[], "Distribution"]) -> None:
         """`again` makes it afresh, which is how it is unpickled."""
         self.passage, self.notes, self._again = passage, source.notes, again
-        self._unit, self._lock = source.unit, threading.RLock()  # a law keeps what it has worked out
+        self._source, self._lock = source, threading.RLock()  # a law keeps what it has worked out
         self.quality, self.backend, self.method = source.quality, source.backend, source.method
         self._law = law
         self.cdf = self._elementwise(lambda time: law.point(time).cdf, 1)
@@ -90,6 +91,14 @@ class Distribution:
                 return function(number)
 
         return _Elementwise(one_at_a_time, direction)
+
+    def _repr_html_(self) -> str:
+        from qdsl.report.pages import image_of
+        from qdsl.studies.curves import Contender, passage_panels
+
+        with self._lock:
+            panels = passage_panels(self.passage, [Contender(self._source, self._law)], self._source.unit)
+        return as_html([repr(self)[1:-1]]) + image_of(panels)
 
     def __reduce__(self) -> tuple[object, ...]:
         return self._again, ()

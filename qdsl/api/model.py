@@ -1,38 +1,49 @@
 """A compiled model, and all that can be done with one."""
 
 import functools
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Unpack
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from attrs import evolve
 from numpy.typing import ArrayLike, NDArray
 
-from qdsl.api.arguments import RunOptions, options_of, param_texts, seconds_of
+from qdsl.api.arguments import RunOptions, options_of, param_texts, seconds_of, words_of
 from qdsl.api.distribution import Distribution
 from qdsl.api.outcomes import NoAnswerError
-from qdsl.api.reporting import refusals_as_errors, report_of, warn_unless_converged
+from qdsl.api.reporting import plan_of, refusals_as_errors, report_of, warn_unless_converged
 from qdsl.backends.options import Options
 from qdsl.errors import Diagnostic, error
 from qdsl.formats.qn.printer import network_text
 from qdsl.frontend.files import text_source
-from qdsl.frontend.parser import parse
+from qdsl.frontend.parser import parse_text
 from qdsl.frontend.program import ParsedModel
 from qdsl.ir.answers import Answer
 from qdsl.ir.network import Network
 from qdsl.ir.questions import PassageMeasure, Question, instant_of, measures_of
 from qdsl.passes.meaning import at_instant, check_questions
-from qdsl.planner.choice import Planner
 from qdsl.planner.execution import executed
 from qdsl.planner.lengths import run_lengths
 from qdsl.planner.populations import by_population
 from qdsl.report.comparisons import Comparison
+from qdsl.report.grids import as_html
 from qdsl.report.lengths import Length, RunLengths
-from qdsl.report.plans import Plan, steps_of
+from qdsl.report.plans import Plan
 from qdsl.report.results import Report
 from qdsl.studies.comparison import compare
 from qdsl.studies.fit import FEWEST_TIMES
 from qdsl.studies.instance import Instance
+
+if TYPE_CHECKING:  # a single run should not wait for these to be imported
+    from matplotlib.figure import Figure
+
+    from qdsl.report.sensitivities import Sensitivity
+    from qdsl.report.sizings import Sizing
+    from qdsl.report.sweeps import Sweep
+
+_Path = str | os.PathLike[str]
 
 
 class Model:
@@ -86,18 +97,14 @@ class Model:
 
     def check(self, *questions: str, **options: Unpack[RunOptions]) -> Plan:
         """What `run` would do, without solving anything."""
-        asked = self._instance.questions(questions)[0] + [side for r in self._program.requirements for side in r.sides]
-        check_questions(self._facts, asked)
-        planner = Planner(self._facts, options_of(options))
-        choices = planner.plan(measure for question in asked for measure in measures_of(question.term))
-        steps = {question.text: steps_of([choices[m] for m in measures_of(question.term)]) for question in asked}
-        return Plan(name=self._name, classification=self._facts.classification, steps=steps)
+        return plan_of(self._instance, questions, options_of(options))
 
     def distribution(self, passage: str, **options: Unpack[RunOptions]) -> Distribution:
         """A passage's whole distribution. If it is simulated, its p50, p90 and p99 have the asked precision."""
         tail = PassageMeasure("quantile", self._instance.passage(passage), 0.99)
         questions = [
-            Question(f"p{k}({passage})", PassageMeasure("quantile", tail.passage, k / 100)) for k in (50, 90, 99)
+            Question(f"p{k}({passage})", PassageMeasure("quantile", tail.passage, k / 100), self.network.has_units)
+            for k in (50, 90, 99)
         ]
         settings = options_of(options)
         with executed(self._facts, questions, (), settings) as execution:
@@ -168,6 +175,70 @@ class Model:
             has_units=self._facts.network.has_units,
         )
 
+    def sweep(
+        self,
+        vary: Mapping[str, str | Iterable[Any]],
+        /,
+        *questions: str,
+        out: _Path | None = None,
+        **options: Unpack[RunOptions],
+    ) -> "Sweep":
+        """Answer the questions at every combination of values. With `out`, keep the points in that file, and resume."""
+        from qdsl.api import studies
+
+        return studies.sweep(self._instance, vary, questions, None if out is None else Path(out), options_of(options))
+
+    def size(
+        self,
+        vary: Mapping[str, str | Iterable[Any]],
+        /,
+        *questions: str,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        exhaustive: bool = False,
+        **options: Unpack[RunOptions],
+    ) -> "Sizing":
+        """Find the values that meet the requirements with the best objective, and answer the questions there."""
+        from qdsl.api import studies
+
+        return studies.size(
+            self._instance, vary, questions, {1: minimize, -1: maximize}, exhaustive, options_of(options)
+        )
+
+    def sensitivity(self, *questions: str, **options: Unpack[RunOptions]) -> "Sensitivity":
+        """Rank the params by their effect on each answer."""
+        from qdsl.report.sensitivities import Sensitivity
+        from qdsl.studies.sensitivity import sensitivity
+
+        self.check(*questions, **options)
+        return Sensitivity(sensitivity(self._instance, questions, options_of(options)))
+
+    def plot(
+        self, *questions: str, path: _Path | None = None, show: str | Sequence[str] = (), **options: Unpack[RunOptions]
+    ) -> "Figure":
+        """The passages, queues and transients that the questions are about, or only the kinds to `show`."""
+        from qdsl.api import pictures
+        from qdsl.report.plots import figure_of
+
+        return figure_of(pictures.panels(self._instance, questions, words_of(show), options_of(options)), path)
+
+    def draw(self, format: str = "svg", *, utilization: bool = True, **options: Unpack[RunOptions]) -> str:
+        """The network's diagram, as "svg", "dot" or "mermaid"."""
+        from qdsl.api import pictures
+
+        return pictures.diagram(self._instance, format, options_of(options) if utilization else None)
+
+    def to_html(
+        self,
+        *results: "Report | Sweep | Sizing | Sensitivity | Comparison",
+        show: str | Sequence[str] = (),
+        **options: Unpack[RunOptions],
+    ) -> str:
+        """One self-contained page about this model and some of its results; by default, those of `run`."""
+        from qdsl.api import pictures
+
+        return pictures.page(self._instance, results or [self.run(**options)], words_of(show), options_of(options))
+
     def trace(
         self, *, completions: int | None = None, until: float | str | None = None, seed: int = 1
     ) -> dict[str, NDArray[Any]]:
@@ -194,6 +265,12 @@ class Model:
     def __reduce__(self) -> tuple[object, ...]:
         return Model, (self._instance,)
 
+    def _repr_html_(self) -> str:
+        from qdsl.api import pictures
+
+        diagram = pictures.diagram_if_small(self._instance, None)
+        return f"{as_html([repr(self)[1:-1]])}<div style='overflow-x: auto'>{diagram}</div>"
+
     def __repr__(self) -> str:
         return f"<qdsl model {self._name}: {self.classification}>"
 
@@ -214,6 +291,6 @@ class Model:
 def built(network: Network, ask: Sequence[str], require: Sequence[str]) -> Model:
     """By way of text, so that the checks and their messages are the very ones that a file gets."""
     for question in (*ask, *require):
-        parse(text_source("<question>", question), "questions")
+        parse_text("<question>", question, "questions")
     source = text_source("<built model>", network_text(network, ask, require))
     return Model(Instance(ParsedModel.of(source, notes=network.notes), {}))

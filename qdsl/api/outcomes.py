@@ -1,5 +1,7 @@
 """How a run can fall short."""
 
+from typing import Any
+
 from qdsl.errors import Diagnostic, QdslError
 from qdsl.report.results import Report
 
@@ -13,9 +15,9 @@ class NoAnswerError(QdslError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """A Ctrl-C during a run. `report` holds what was known by then."""
+    """A Ctrl-C during a run. `report` holds what was known by then: a Report, or of a sweep a Sweep."""
 
-    def __init__(self, report: Report) -> None:
+    def __init__(self, report: Any) -> None:
         super().__init__(report)
         self.report = report
 

@@ -9,10 +9,13 @@ from qdsl.backends.options import Options
 from qdsl.backends.refusal import Declined
 from qdsl.errors import Diagnostic
 from qdsl.ir.answers import Answer
-from qdsl.ir.questions import Question, Requirement
+from qdsl.ir.questions import Question, Requirement, measures_of
 from qdsl.passes.bottlenecks import bottlenecks
+from qdsl.passes.meaning import check_questions
+from qdsl.planner.choice import Planner
 from qdsl.planner.execution import Execution
 from qdsl.planner.overview import Table
+from qdsl.report.plans import Plan, steps_of
 from qdsl.report.results import Report
 from qdsl.studies.instance import Instance
 
@@ -65,3 +68,12 @@ def warn_unless_converged(answers: Iterable[Answer]) -> None:
     for answer in answers:
         if not answer.converged:
             warnings.warn(f"{answer.question}: {'; '.join(answer.notes)}", PrecisionWarning, stacklevel=3)
+
+
+def plan_of(instance: Instance, texts: Sequence[str], options: Options) -> Plan:
+    asked = instance.questions(texts)[0] + [side for r in instance.program.requirements for side in r.sides]
+    check_questions(instance.facts, asked)
+    planner = Planner(instance.facts, options)
+    choices = planner.plan(measure for question in asked for measure in measures_of(question.term))
+    steps = {question.text: steps_of([choices[m] for m in measures_of(question.term)]) for question in asked}
+    return Plan(name=instance.source.name, classification=instance.facts.classification, steps=steps)

@@ -55,7 +55,7 @@ def one_more(constants: Array, shares: Array) -> Array:
     result = np.full(constants.shape, -math.inf)
     for axis, share in enumerate(shares, -len(shares)):
         if share > -math.inf:
-            target, source = np.moveaxis(result, axis, 0)[1:], np.moveaxis(constants, axis, 0)[:-1]
+            target, source = result.swapaxes(axis, 0)[1:], constants.swapaxes(axis, 0)[:-1]
             target[...] = source + share if len(shares) == 1 else np.logaddexp(target, source + share)
     return result
 
@@ -70,6 +70,8 @@ def geometric_sums(constants: Array, ratios: Array | float) -> Array:
         return constants
     *others, longest = axes
     powers = ratios[longest] * np.arange(constants.shape[longest])
+    if constants.ndim == 1:
+        return np.asarray(np.logaddexp.accumulate(constants - powers) + powers)
     places = [*range(len(others)), -1]
     moved = np.moveaxis(constants, axes, places)
     shape = moved.shape[: len(others)]

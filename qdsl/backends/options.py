@@ -4,11 +4,14 @@ import math
 import numbers
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from attrs import frozen
 
 from qdsl.errors import error, suggest
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 BACKENDS = ("analytic", "markov", "psa", "sim")
 REDUCTIONS = ("antithetic", "control")
@@ -33,6 +36,9 @@ class Options:
     max_states: int = DEFAULT_MAX_STATES
     reduce: tuple[str, ...] = ()
     progress: Progress | None = None
+    executor: "Executor | None" = None
+    shares_code: bool = False
+    """Simulate with code that serves other numbers of servers too, at a little cost in speed."""
 
     def __attrs_post_init__(self) -> None:
         if self.backend is not None and self.backend not in BACKENDS:
@@ -48,6 +54,8 @@ class Options:
             _check("budget", self.budget, 1e-3, math.inf, "give it in seconds")
         if self.completions is not None:
             _check("completions", self.completions, 1000, 1e15, "write for instance 1000000", whole=True)
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise error("an executor is one of concurrent.futures", None, "for Dask, use qdsl.cluster(address)")
         if self.workers is not None:
             _check("workers", self.workers, 1, 4096, "leave it out to use every core", whole=True)
 

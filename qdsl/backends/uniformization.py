@@ -9,10 +9,13 @@ from qdsl.backends.laws import Point
 from qdsl.passes.traffic import Array
 
 _NEGLIGIBLE = 1e-300
+_SMALL = np.fromiter(map(math.lgamma, range(1, 2049)), float)
 
 
 def log_factorials(count: int) -> Array:
-    return np.fromiter(map(math.lgamma, range(1, count + 1)), float, count)
+    return (
+        _SMALL[:count] if count <= len(_SMALL) else np.fromiter(map(math.lgamma, range(1, count + 1)), float, count)
+    ).copy()
 
 
 def steps_needed(mean_steps: float) -> float:

@@ -6,7 +6,19 @@ from pathlib import Path
 
 import qdsl
 from qdsl.backends.options import Options
-from qdsl.cli.common import DONE, FAILED, INTERRUPTED, NO_ANSWER, given, load_model, output_path, run_options, show
+from qdsl.cli.common import (
+    DONE,
+    FAILED,
+    INTERRUPTED,
+    NO_ANSWER,
+    given,
+    load_model,
+    output_path,
+    picture_path,
+    run_options,
+    running,
+    show,
+)
 from qdsl.cli.progress import progress_bar
 from qdsl.errors import error, printable
 from qdsl.frontend.data.measurements import Reading, measure
@@ -21,9 +33,14 @@ def run(arguments: Namespace) -> int:
         with saving(output_path(arguments.trace, model)) as file, progress_bar() as progress:
             settings = Options(progress=progress, **given(arguments, "seed", "completions"))
             write_trace(model._trace_chunks(settings, model._last_instant(arguments.ask)), file)
+    plot, page = picture_path(arguments.plot, model), arguments.html and output_path(arguments.html, model)
+    kinds = given(arguments, "show")
+    if kinds and not (plot or page):
+        raise error("--show says what is to be plotted", None, "add --plot FILE or --html FILE")
     try:
-        with progress_bar() as progress:
-            report = model.run(*arguments.ask, progress=progress, **run_options(arguments))
+        with running(arguments) as options:
+            report = model.run(*arguments.ask, **options)
+            effects = [model.sensitivity(*arguments.ask, **options)] if arguments.sensitivity else []
     except qdsl.Interrupted as interruption:
         _print_report(interruption.report, arguments.format)
         return INTERRUPTED
@@ -31,7 +48,14 @@ def run(arguments: Namespace) -> int:
         if failure.report and (failure.report.answers or arguments.format == "json"):
             _print_report(failure.report, arguments.format)
         raise
-    _print_report(report, arguments.format)
+    _print_report(report, arguments.format, *effects)
+    sys.stdout.flush()
+    if plot or page:
+        with running(arguments) as options:
+            if plot:
+                model.plot(*arguments.ask, path=plot, **kinds, **options)
+            if page:
+                save(page, model.to_html(report, *effects, **kinds, **options))
     statuses = {verdict.status for verdict in report.requirements}
     return FAILED if "failed" in statuses else NO_ANSWER if "undecided" in statuses else DONE
 
@@ -53,10 +77,12 @@ def compare(arguments: Namespace) -> int:
         if model._facts.network.has_units != bool(unit):
             remedy = "leave the data's unit out" if unit else "give the data's, as in --unit ms"
             raise error(f"the model's times have {'no ' * bool(unit)}units", None, remedy)
-    with progress_bar() as progress:
-        comparison = model.compare(
-            *arguments.ask, passage=arguments.passage, data=times, progress=progress, **run_options(arguments)
-        )
+    plot = picture_path(arguments.plot, model)
+    with running(arguments) as options:
+        comparison = model.compare(*arguments.ask, passage=arguments.passage, data=times, **options)
+        if plot:
+            chosen = [f"p99({model._instance.passage(arguments.passage)})"] if arguments.passage else arguments.ask
+            model.plot(*chosen, path=plot, show="passages", **options)
     show(comparison, arguments.format)
     return DONE
 
@@ -67,6 +93,21 @@ def length(arguments: Namespace) -> int:
         raise error("this is about one passage", None, "name it with --passage")
     lengths = model.run_lengths(arguments.passage or next(iter(model._facts.passages)), **run_options(arguments))
     show(lengths, arguments.format)
+    return DONE
+
+
+def draw(arguments: Namespace) -> int:
+    from qdsl.api.pictures import diagram_format
+
+    model = load_model(arguments)
+    path = arguments.output and output_path(arguments.output, model)
+    with running(arguments) as options:
+        style = arguments.format or (diagram_format(path) if path else "svg")
+        drawn = model.draw(style, utilization=not arguments.bare, **options)
+    if path:
+        save(path, drawn)
+    else:
+        print(drawn, end="")
     return DONE
 
 
@@ -84,8 +125,10 @@ def emit(arguments: Namespace) -> int:
     return DONE
 
 
-def _print_report(report: qdsl.Report, style: str) -> None:
-    show(report, style)
+def _print_report(report: qdsl.Report, style: str, effects: "qdsl.Sensitivity | None" = None) -> None:
+    show(report, style, **({"sensitivity": effects.to_dict()} if effects else {}))
+    if effects and style != "json":
+        print(effects._csv_rows() if style == "csv" else f"\n{effects}\n", end="")
     if style != "table" and (doubtful := [answer for answer in report.answers.values() if not answer.converged]):
         others = f" (and {len(doubtful) - 1} more)" * (len(doubtful) > 1)
         print(printable(f"qdsl: warning: {doubtful[0].question}{others}: {doubtful[0].notes[0]}"), file=sys.stderr)

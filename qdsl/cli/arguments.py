@@ -39,6 +39,20 @@ _OPTIONS = {  # what follows ':' tells apart two meanings of one name
     "file:new": _option("FILE", "where to write it (default: TEMPLATE.qn)", nargs="?"),
     "files": _option("FILE", "a .qn file, a folder of them, or - to filter standard input", nargs="+"),
     "template": _option("TEMPLATE", "which one", nargs="?"),
+    "--vary": _option(
+        "NAME=VALUES", "as in 1,2,4 or 10..200:10 or '1 ms..1 s:*10'", action="append", required=True, type=_setting
+    ),
+    "--out": _option("FILE", "a .csv or .json file that keeps the points as they come; a rerun goes on from it"),
+    "--minimize": _option("EXPR", "the objective: arithmetic on params and questions"),
+    "--maximize": _option("EXPR", "likewise"),
+    "--exhaustive": {"action": "store_true", "help": "rule no setting out without trying it"},
+    "--sensitivity": {"action": "store_true", "help": "also rank the params by their effect on each answer"},
+    "--plot": _option("FILE", "also draw plots, as .png, .svg or .pdf"),
+    "--show": _option("KINDS", "plot only these: passages, queues, transients"),
+    "--html": _option("FILE", "also write one self-contained page"),
+    "--cluster": _option("ADDRESS", "of a Dask scheduler, to spread sweeps and replications over its workers"),
+    "--bare": {"action": "store_true", "help": "leave the utilizations out, and solve nothing"},
+    "--format:diagram": {"choices": ("svg", "dot", "mermaid"), "help": "(default: by the file's name, or else svg)"},
     "--check": {"action": "store_true", "help": "change nothing; exit with 1 if a file is not tidy"},
     "--decimal": _option("MARK", "of the data, '.' or ',', where the file does not show it", choices=(".", ",")),
     "--holds": _option("WHAT", "'instants' to fit the gaps between them (default: durations)"),
@@ -52,7 +66,7 @@ _OPTIONS = {  # what follows ':' tells apart two meanings of one name
     "--confidence": _option("C", "of the intervals (default: 0.95)", type=float),
     "--seed": _option("N", "of the random numbers (default: 1)", type=_whole),
     "--completions": _option("N", "simulate this many service completions", type=_whole),
-    "--workers": _option("N", "threads to work on (default: one a core)", type=_whole),
+    "--workers": _option("N", "cores to work on (default: one a core)", type=_whole),
     "--reduce": _option("HOW", "variance reduction: antithetic, control, or both with a comma"),
     "--trace": _option("FILE", "also write every visit and passage of one simulated run, as CSV"),
     "--passage": _option("NAME", "the passage to look at, if the model has several"),
@@ -82,13 +96,34 @@ def build_parser() -> argparse.ArgumentParser:
     limits, data = ("--budget", "--max-states"), ("--column", "--unit", "--decimal")
     planning = ("--backend", "--method", *limits)
     running = (*planning, *intervals, "--seed", "--completions", "--workers", "--reduce")
-    command(
-        "answering", "run", "answer a model's questions", *model, "--ask", *running, "--trace", formats=("json", "csv")
+    tables = ("json", "csv")
+    extras: tuple[str, ...] = ("--trace", "--sensitivity", "--plot", "--show", "--html", "--cluster")
+    command("answering", "run", "answer a model's questions", *model, "--ask", *running, *extras, formats=tables)
+    summary, extras = (
+        "answer them at every combination of some params' values",
+        ("--out", "--plot", "--html", "--cluster"),
     )
+    command("deciding", "sweep", summary, *model, "--vary", "--ask", *running, *extras, formats=tables)
+    summary, goal = "find the best setting that meets the requirements", ("--minimize", "--maximize", "--exhaustive")
+    command(
+        "deciding",
+        "size",
+        summary,
+        *model,
+        "--vary",
+        *goal,
+        "--ask",
+        *running,
+        "--html",
+        "--cluster",
+        formats=("json",),
+    )
+    summary = "draw the network, with how busy each station is"
+    command("answering", "draw", summary, *model, "-o --output", "--format:diagram", "--bare", *planning, "--seed")
     summary = "validate and classify a model, and show the plan; solves nothing"
     command("answering", "check", summary, *model, "--ask", *planning, formats=("json",))
     summary = "put every backend side by side, and test against data"
-    comparing = ("--ask", "--passage", "--data", *data, *limits, *intervals, "--seed", "--workers")
+    comparing = ("--ask", "--passage", "--data", *data, *limits, *intervals, "--seed", "--workers", "--plot")
     command("answering", "compare", summary, *model, *comparing, formats=("json",))
     summary = "how long to simulate for a mean"
     command("answering", "length", summary, *model, "--passage", *intervals, "--max-states", formats=("json",))

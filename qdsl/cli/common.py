@@ -1,13 +1,16 @@
 """What the commands share: exit statuses, the model and its options, and output."""
 
+import contextlib
 import json
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import qdsl
 from qdsl.api.arguments import RunOptions
+from qdsl.cli.progress import progress_bar
 from qdsl.errors import error
 
 DONE, FAILED, WRONG, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
@@ -28,9 +31,29 @@ def run_options(arguments: Namespace) -> dict[str, Any]:
     return given(arguments, *RunOptions.__annotations__)
 
 
-def show(report: Any, style: str) -> None:
+@contextlib.contextmanager
+def running(arguments: Namespace) -> Iterator[dict[str, Any]]:
+    """The options, with a progress bar and any cluster for as long as the work takes."""
+    with contextlib.ExitStack() as stack:
+        options = run_options(arguments) | {"progress": stack.enter_context(progress_bar())}
+        if getattr(arguments, "cluster", None):
+            options["executor"] = stack.enter_context(qdsl.cluster(arguments.cluster))
+        yield options
+
+
+def picture_path(name: str | None, model: qdsl.Model) -> Path | None:
+    if name is None:
+        return None
+    from qdsl.report.plots import format_of
+
+    format_of(name)
+    return output_path(name, model)
+
+
+def show(report: Any, style: str, **more: Any) -> None:
+    """`more` adds keys to JSON."""
     if style == "json":
-        print(json.dumps(report.to_dict(), indent=2, allow_nan=False))
+        print(json.dumps(report.to_dict() | more, indent=2, allow_nan=False))
     else:
         print(report.to_csv().removesuffix("\n") if style == "csv" else report)
 

@@ -29,9 +29,11 @@ class Context:
         try:
             yield
         except ModelError as failure:
-            uses = tuple(Reason("in the component used here", span=span) for span in reversed(scope.uses[-3:]))
             for diagnostic in failure.diagnostics:
-                self.report(evolve(diagnostic, related=diagnostic._related + uses))
+                span = diagnostic._span
+                given = scope.given_for(span.text) if span and span.used_at else None
+                note = (Reason(f"it is given here, as {given.text}", span=given),) if given else ()
+                self.report(evolve(diagnostic, related=(*diagnostic._related, *note)))
 
     def report(self, diagnostic: Diagnostic) -> None:
         """One error to a place, however often a loop comes by."""

@@ -11,6 +11,7 @@ from qdsl import limits
 from qdsl.errors import error
 from qdsl.frontend.arguments import TOLERANCE, Arguments, refuse_trace
 from qdsl.frontend.expressions import Evaluator, Function, mismatch
+from qdsl.frontend.spelling import value_text
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.units import RATE, TIME
 from qdsl.frontend.values import Law, Quantity
@@ -239,6 +240,13 @@ def _bursts(a: Arguments) -> Arrivals:
 
 
 def _build(evaluator: Evaluator, call: Node) -> Law:
+    """A call that uses no name of the model is worked out once, however often the params change."""
+    if call.words & {"now", "file"} or any(map(evaluator.scope.find, call.words)):
+        return _law(evaluator, call)
+    return evaluator.context.files.derived(call, lambda: _law(evaluator, call))
+
+
+def _law(evaluator: Evaluator, call: Node) -> Law:
     forms = _FORMS[call[0].word]
     arguments = Arguments(evaluator, call, forms)
     law = forms[arguments.form](arguments)
@@ -265,7 +273,7 @@ def time_distribution(
     if not isinstance(value, Law) or not isinstance(value.law, Distribution):
         if isinstance(value, Quantity) and value.constant == math.inf:
             raise mismatch("a distribution", value, node, "for a time that never comes, leave the property out")
-        time_text = node.text if isinstance(value, Quantity) else "2"
+        time_text = (isinstance(value, Quantity) and value_text(value)) or "2"
         raise mismatch("a distribution", value, node, f"write exp(mean = {time_text}) or deterministic({time_text})")
     if not or_trace:
         refuse_trace(value.law, node)

@@ -10,7 +10,7 @@ from attrs import evolve
 from qdsl import limits
 from qdsl.errors import error, suggest
 from qdsl.frontend.expressions import Evaluator, past_expansion_limit
-from qdsl.frontend.imports import Component
+from qdsl.frontend.imports import Component, standard_module_of
 from qdsl.frontend.scopes import Binding, Family, Index, Scope, subscript
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.values import Quantity, Value, describe
@@ -19,6 +19,7 @@ from qdsl.ir.source import Reason, Span
 from qdsl.ir.terms import Constant
 
 PORTS = ("entry", "exit")
+_Inside = tuple[Evaluator, Node, Mapping[str, Component]]
 _DECLARATIONS = ("station", "router", "join", "region", "class", "passage")
 
 
@@ -47,11 +48,22 @@ class Expansion:
                 root.context.report(error(f"the model has no param '{name}'", None, remedy).diagnostics[0])
 
     def _block(self, evaluator: Evaluator, block: Node, components: Mapping[str, Component]) -> None:
+        """Params and the arguments of uses come first, since the sizes of arrays may depend on them."""
+        insides: dict[Node, list[_Inside]] = {}
         for node in sorted(block, key=lambda node: node.kind != "param"):
-            if self._size > limits.EXPANSION:
-                return
-            with evaluator.context.recovering(evaluator.scope):
-                self._statement(evaluator, node, components)
+            if node.kind in ("param", "use") and self._size <= limits.EXPANSION:
+                with evaluator.context.recovering(evaluator.scope):
+                    if node.kind == "param":
+                        self._param(evaluator, node)
+                    else:
+                        names = self._declare(evaluator, node[0], "component use")
+                        insides[node] = [self._use(evaluator, node, name, components) for name in names]
+        for node in block:
+            for inside in insides.get(node, ()):
+                self._block(*inside)
+            if node.kind not in ("param", "use") and self._size <= limits.EXPANSION:
+                with evaluator.context.recovering(evaluator.scope):
+                    self._statement(evaluator, node, components)
 
     def _statement(self, evaluator: Evaluator, node: Node, components: Mapping[str, Component]) -> None:
         scope = evaluator.scope
@@ -60,8 +72,6 @@ class Expansion:
                 raise error(f"'{node.kind}' belongs at the top level of a file", node.span, "move it out of the braces")
         elif node.kind in ("ask", "require") and scope.uses:
             raise error(f"a component cannot '{node.kind}'", node.span, "move this to the model that uses it")
-        elif node.kind == "param":
-            self._param(evaluator, node)
         elif node.kind == "loop":
             turns = evaluator.axis(node[1])
             self._grow(len(turns), node[1])
@@ -69,9 +79,6 @@ class Expansion:
                 inner = Scope(scope, scope.prefix, is_loop=True, uses=scope.uses)
                 inner.bind(node[0], "loop variable", functools.partial(Quantity, Constant(turn)))
                 self._block(evolve(evaluator, scope=inner), node[2], components)
-        elif node.kind == "use":
-            for name in self._declare(evaluator, node[0], "component use"):
-                self._use(evaluator, node, name, components)
         else:
             names = self._declare(evaluator, node[0], node.kind) if node.kind in _DECLARATIONS else ()
             self._grow(0 if names else 1, node)
@@ -117,22 +124,23 @@ class Expansion:
         evaluator.scope.bind(node[0], "param", compute or functools.partial(evaluator.value, node[1]))
         self.statements["param"].append(Statement(evaluator, node[0]))
 
-    def _use(self, caller: Evaluator, node: Node, name: str, components: Mapping[str, Component]) -> None:
+    def _use(self, caller: Evaluator, node: Node, name: str, components: Mapping[str, Component]) -> _Inside:
         call = node[1]
         if call[0].word not in components:
             remedy = suggest(call[0].word, components) if components else "define it with 'component', or import it"
+            if module := standard_module_of(call[0].word):
+                remedy = f"add: import {module}"
             raise error(f"unknown component '{call[0].word}'", call[0].span, remedy)
         if len(caller.scope.uses) >= limits.COMPONENT_DEPTH:
             self._size += limits.EXPANSION
             message = f"components are nested past the limit of {limits.COMPONENT_DEPTH} levels"
             raise error(message, node.span, "a component may not use itself without end")
         component = components[call[0].word]
+        definition = caller.context.files.derived(node, lambda: component.definition.for_use(node.span))
         inside = evolve(caller, scope=self._instance(name, node[0], (*caller.scope.uses, node.span)))
-        _bind_arguments(caller, inside, call, component.definition)
-        self.statements["param"] += [
-            Statement(inside, parameter[0]) for parameter in component.definition.slots[1] or ()
-        ]
-        self._block(inside, component.definition[2], component.siblings)
+        _bind_arguments(caller, inside, call, definition)
+        self.statements["param"] += [Statement(inside, parameter[0]) for parameter in definition.slots[1] or ()]
+        return inside, definition[2], component.siblings
 
 
 def _bind_arguments(caller: Evaluator, inside: Evaluator, call: Node, definition: Node) -> None:
@@ -141,7 +149,11 @@ def _bind_arguments(caller: Evaluator, inside: Evaluator, call: Node, definition
     given: dict[str, Node] = {}
     for argument in list(call)[1:]:
         if argument.kind != "named":
-            raise error("a component's arguments must be named", argument.span, f"write NAME = {argument.text}")
+            raise error(
+                "a component's arguments must be named",
+                argument.span,
+                f"write {next((key for key in known if key not in given), 'NAME')} = {argument.text}",
+            )
         key = argument[0].word
         if key in given:
             raise error(f"'{key}' is given twice", argument[0].span, "remove one")
@@ -159,7 +171,7 @@ def _bind_arguments(caller: Evaluator, inside: Evaluator, call: Node, definition
             if key in given
             else functools.partial(inside.value, parameter[1])
         )
-        inside.scope.bind(parameter[0], "argument", compute)
+        inside.scope.bind(parameter[0], "argument", compute, (caller.scope, given[key].span) if key in given else None)
 
 
 def _overridden(evaluator: Evaluator, param: Node, override: Node) -> Value:

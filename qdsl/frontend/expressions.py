@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from attrs import evolve, field, frozen
+from attrs import field, frozen
 
 from qdsl import limits
 from qdsl.errors import ModelError, did_you_mean, error, listing, suggest
@@ -24,6 +24,7 @@ _ARITHMETIC = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 _MATHS = ("min", "max", "sqrt", "log", "sin", "cos", "floor", "ceil", "abs")
 _BUILT_IN: dict[str, Value] = {
     "inf": Quantity(Constant(math.inf)),
+    "pi": Quantity(Constant(math.pi)),
     SOURCE: Named(SOURCE, (SOURCE,)),
     SINK: Named(SINK, (SINK,)),
 }
@@ -48,7 +49,7 @@ class Evaluator:
     """Names that exist only here, such as `self`."""
 
     def allowing(self, functions: Mapping[str, Function], /, **specials: Value) -> "Evaluator":
-        return evolve(self, functions={**self.functions, **functions}, specials={**self.specials, **specials})
+        return Evaluator(self.context, self.scope, {**self.functions, **functions}, {**self.specials, **specials})
 
     def value(self, node: Node, wanted: Sequence[str] = ()) -> Value:
         """`wanted` lists the kinds of name that would fit, to suggest one if the name is unknown."""
@@ -227,7 +228,7 @@ class Evaluator:
             return self.functions[name](self, node)
         if name not in _MATHS:
             remedy = _OTHER_WAYS.get(name) or did_you_mean(name, [*self.functions, *_MATHS])
-            remedy = remedy or "docs/language.md lists the functions"
+            remedy = remedy or "docs/language.md lists the functions; a component needs a 'use' line of its own"
             raise error(f"unknown function '{name}'", node[0].span, remedy)
         if name in ("min", "max"):
             values = [self.value(argument) for argument in arguments]

@@ -77,6 +77,13 @@ def _locate(target: Node) -> Path:
     return standard[target.text]
 
 
+def standard_module_of(component: str) -> str | None:
+    defining = (
+        path for path in sorted(_STANDARD.glob("*.qn")) if f"\ncomponent {component}(" in path.read_text("utf-8")
+    )
+    return next((f"std.{path.stem}" for path in defining), None)
+
+
 def _add(found: dict[str, Component], component: Component, place: Node) -> None:
     """A standard component gives way to any other, so that the library can grow without breaking a model."""
     name = component.definition[0]

@@ -1,5 +1,6 @@
 """Text to syntax tree, carrying on after an error so that one run reports several."""
 
+import functools
 from collections.abc import Sequence
 
 from lark import Token, Tree
@@ -7,6 +8,7 @@ from lark.exceptions import UnexpectedToken
 
 from qdsl import limits
 from qdsl.errors import Diagnostic, ModelError, error
+from qdsl.frontend.files import text_source
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.syntax_errors import STATEMENTS, explain
 from qdsl.frontend.tokens import grammar, tokens_of
@@ -34,6 +36,12 @@ def parse(source: Source, start: str = "model") -> Node:
             return _convert(tree, source, 0)
         break
     raise ModelError(*diagnostics)
+
+
+@functools.lru_cache(maxsize=512)
+def parse_text(origin: str, text: str, start: str) -> Node:
+    """For the questions and values that come again at each point of a study."""
+    return parse(text_source(origin, text), start)
 
 
 class _Attempt:

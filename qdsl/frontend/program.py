@@ -1,19 +1,22 @@
 """The front end's driver: a source in, a network and its questions out."""
 
-from collections.abc import Iterator, Mapping
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 
 from attrs import evolve, frozen
 
-from qdsl.errors import Diagnostic, error
+from qdsl.errors import Diagnostic, ModelError, error
 from qdsl.frontend import properties
 from qdsl.frontend.context import Context
 from qdsl.frontend.data.functions import FROM_DATA
+from qdsl.frontend.data.measurements import DATA_SUFFIXES
 from qdsl.frontend.distributions import DISTRIBUTIONS
 from qdsl.frontend.expansion import Expansion, Statement, force
 from qdsl.frontend.expressions import Evaluator, Function
-from qdsl.frontend.files import Files, text_source
+from qdsl.frontend.files import Files, named_path
 from qdsl.frontend.imports import Component, Library
-from qdsl.frontend.parser import parse
+from qdsl.frontend.parser import parse, parse_text
 from qdsl.frontend.questions import Measures, build_question, build_requirement, without_params
 from qdsl.frontend.routes import build_passage, build_routes
 from qdsl.frontend.scopes import Binding, Scope
@@ -38,6 +41,9 @@ class Program:
         symbols = self._evaluator.scope.symbols.items()
         return {name: symbol.value(symbol.span) for name, symbol in symbols if isinstance(symbol, Binding)}
 
+    def read_value(self, text: str, origin: str) -> Value:
+        return self._afresh(self._evaluator).value(parse_text(origin, text, "value")[0])
+
     def questions_without_params(self, kind: str) -> list[str]:
         """The items of the `ask` or the `require` lines."""
         asking = ((self._afresh(evaluator), node) for evaluator, node, _ in self._asking if node.kind == kind)
@@ -52,7 +58,7 @@ class Program:
         """Questions from outside the file, separated by commas. A lone one is keyed by exactly this text."""
         evaluator, questions = self._afresh(self._evaluator), []
         context = evaluator.context
-        for node in parse(text_source(origin, text), "questions"):
+        for node in parse_text(origin, text, "questions"):
             with context.recovering(evaluator.scope):
                 questions.append(build_question(evaluator, node))
         context.stop_on_errors()
@@ -84,11 +90,29 @@ class ParsedModel:
     def __reduce__(self) -> tuple[object, ...]:
         return ParsedModel.of, (self.tree.span.source, self.files, self.notes, self.warnings)
 
+    def gather(self, values: Iterable[str] = ()) -> list[Source]:
+        """The user's files that the model or these values name, read now so that all travel with it."""
+        trees = [
+            self.tree,
+            *(parse_text("<value>", text, "value") for text in set(values) if not text.isascii() or '"' in text),
+        ]
+        found: dict[Path, Source] = {}
+        for tree in trees:  # grows as imports are found
+            for node in (node for node in tree.walk() if node.kind == "string"):
+                path = named_path(node.text[1:-1], node.span)
+                with contextlib.suppress(ModelError):
+                    if path.suffix.lower() in (".qn", *DATA_SUFFIXES):
+                        source = self.files.read(path, node.span)
+                        if (identity := self.files.identity(path)) not in found and path.suffix.lower() == ".qn":
+                            trees.append(parse(source))
+                        found[identity] = source
+        return list(found.values())
+
     def elaborate(self, overrides: Mapping[str, str]) -> Program:
         context = Context(files=self.files, notes=dict.fromkeys(self.notes))
         asking_too_soon = dict.fromkeys(("jobs", "waiting", "prob", "mean", "throughput", "utilization"), _not_here)
         root = Evaluator(context, Scope(), DISTRIBUTIONS | FROM_DATA | asking_too_soon)
-        values = {name: parse(text_source(f"<value of {name}>", text), "value")[0] for name, text in overrides.items()}
+        values = {name: parse_text(f"<value of {name}>", text, "value")[0] for name, text in overrides.items()}
         expansion = Expansion(root, self.tree, self.components, values)
         context.stop_on_errors()
 
@@ -177,4 +201,4 @@ def _routes(statements: list[Statement], on_state: Mapping[str, Function]) -> tu
 
 def read_seconds(text: str, origin: str) -> float:
     """A length of real time, such as "2 min"; a bare number is in seconds."""
-    return Evaluator(Context(), Scope(), {}).timed(parse(text_source(origin, text), "value")[0], TIME, "this")
+    return Evaluator(Context(), Scope(), {}).timed(parse_text(origin, text, "value")[0], TIME, "this")

@@ -191,7 +191,7 @@ def _other_property(key: str, readers: Mapping[str, _Reader]) -> str:
 def build_stations(
     evaluator: Evaluator, statement: Node, names: Sequence[str], classes: tuple[str, ...]
 ) -> list[Station]:
-    if len(names) > 1 and not any(node.kind == "name" and node.word == "self" for node in statement.walk()):
+    if len(names) > 1 and "self" not in statement.words:
         first = _station(evaluator, statement, names[0], classes)
         return [evolve(first, name=name) for name in names]
     return [_station(evaluator, statement, name, classes) for name in names]

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from qdsl import limits
 from qdsl.errors import did_you_mean, error
-from qdsl.frontend.expressions import Evaluator, Function, combine, comparator
+from qdsl.frontend.expressions import Evaluator, Function, as_quantity, combine, comparator
 from qdsl.frontend.scopes import Binding
 from qdsl.frontend.spelling import value_text
 from qdsl.frontend.syntax import Node
@@ -114,6 +114,9 @@ class Measures:
         if groups[0].kind == "component use":
             inside = tuple(f"{member}." for member in members)
             members = tuple(station for station in self._stations if station.startswith(inside))
+            if not members:
+                remedy = f"time it: passage inside: from enter {nodes[0].text} to leave {nodes[0].text}"
+                raise error(f"'{nodes[0].text}' has no stations", nodes[0].span, remedy)
         return members, classes, None
 
     def _probability(self, evaluator: Evaluator, call: Node) -> Value:
@@ -204,6 +207,18 @@ def _passage(evaluator: Evaluator, node: Node) -> str:
     if isinstance(value, Named) and value.kind == "station":
         remedy = f"ask sojourn({node.text}), or declare: passage visit: from enter {node.text} to leave {node.text}"
         raise error(f"'{node.text}' is a station, not a passage", node.span, remedy)
+    if isinstance(value, Named) and value.kind == "component use" and value.members:
+        own = [
+            name
+            for name, part in evaluator.context.instances[value.members[0]].symbols.items()
+            if part.kind == "passage"
+        ]
+        remedy = (
+            f"write {node.text}.{own[-1]}"
+            if own
+            else f"declare: passage p: from enter {node.text} to leave {node.text}"
+        )
+        raise error(f"'{node.text}' is a use of a component, not a passage", node.span, remedy)
     members = evaluator.members([node], "passage")
     if len(members) != 1:
         raise error(f"'{node.text}' is not one passage", node.span, "pick one by its index")
@@ -248,10 +263,10 @@ def _measured(evaluator: Evaluator, measure: Term, dimension: float) -> Quantity
 
 def build_question(evaluator: Evaluator, node: Node) -> Question:
     expression = node[0] if node.kind == "question" else node
-    if isinstance(evaluator.value(expression), Truth):
+    if isinstance(value := evaluator.value(expression), Truth):
         remedy = "put it on a 'require' line, or ask for each side; for the chance of a state, use prob()"
         raise error("this is a condition, not a question", node.span, remedy)
-    quantity = evaluator.quantity(expression)
+    quantity = as_quantity(value, expression)
     return Question(_as_typed(evaluator, node), quantity.term, quantity.dimension, span=node.span)
 
 
@@ -291,9 +306,9 @@ def without_params(evaluator: Evaluator, node: Node) -> str:
 def _as_typed(evaluator: Evaluator, node: Node) -> str:
     """The text on one line, with each loop variable's value in its place so that the turns get different keys."""
     text = node.text
-    for part in sorted(node.walk(), key=lambda part: -part.span.start):
+    for part in sorted(node.walk(), key=lambda part: -part.span.start) if evaluator.scope.is_loop else ():
         symbol = evaluator.scope.find(part.word) if part.kind == "name" else None
         if isinstance(symbol, Binding) and symbol.kind == "loop variable":
             start, end = part.span.start - node.span.start, part.span.end - node.span.start
             text = f"{text[:start]}{evaluator.whole(part, 'it', -limits.WHOLE_NUMBER)}{text[end:]}"
-    return re.sub(r"\s*(#[^\n`]*)?\n\s*", " ", text)
+    return re.sub(r"\s*(#[^\n`]*)?\n\s*", " ", text) if "\n" in text else text

@@ -21,6 +21,8 @@ class Binding:
     kind: str
     span: Span
     _compute: Callable[[], Value]
+    given: "tuple[Scope, Span] | None" = None
+    """For an argument: where the caller wrote it."""
     _value: "Value | None" = None
     _state: str = "new"
 
@@ -70,17 +72,27 @@ class Scope:
     def find(self, name: str) -> Binding | Family | None:
         return self.symbols.get(name) or (self.parent.find(name) if self.parent else None)
 
+    def given_for(self, name: str) -> Span | None:
+        """Where an argument's value was first written, through any components that passed it on."""
+        symbol = self.find(name)
+        if not isinstance(symbol, Binding) or not symbol.given:
+            return None
+        caller, span = symbol.given
+        return caller.given_for(span.text) or span
+
     def visible(self) -> Iterator[tuple[str, Binding | Family]]:
         yield from self.symbols.items()
         if self.parent:
             yield from self.parent.visible()
 
-    def bind(self, name: Node, kind: str, compute: Callable[[], Value]) -> None:
+    def bind(
+        self, name: Node, kind: str, compute: Callable[[], Value], given: "tuple[Scope, Span] | None" = None
+    ) -> None:
         if name.word in UNITS:
-            message = f"a {kind} cannot be called '{name.word}': 1/{name.word} would have two meanings"
+            message = f"no {kind} can be called '{name.word}': 1/{name.word} would have two meanings"
             raise error(message, name.span, "choose a name that is not a unit's")
         self._claim(name, self._declared(name.word))
-        self.symbols[name.word] = Binding(kind, name.span, compute)
+        self.symbols[name.word] = Binding(kind, name.span, compute, given)
 
     def declare(self, name: Node, kind: str, indices: list[Index]) -> list[str]:
         """Declare a thing or some elements of an array, and return their full names."""

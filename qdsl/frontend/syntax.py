@@ -1,9 +1,10 @@
 """The syntax tree. Kinds and the order of children are those of the rules in grammar/qn.lark."""
 
+import functools
 import unicodedata
 from collections.abc import Iterator
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from qdsl.ir.source import Span
 
@@ -21,18 +22,33 @@ class Node:
         return child
 
     def __iter__(self) -> Iterator["Node"]:
-        return (child for child in self.slots if child is not None)
+        return iter(self._children)
+
+    # What is cached here is asked for again at each point of a study.
+    @functools.cached_property
+    def _children(self) -> tuple["Node", ...]:
+        return tuple(child for child in self.slots if child is not None)
+
+    def for_use(self, use: Span) -> "Node":
+        """A copy whose places tell which use of a component they belong to."""
+        return Node(self.kind, tuple(slot and slot.for_use(use) for slot in self.slots), evolve(self.span, used_at=use))
 
     def walk(self) -> Iterator["Node"]:
-        yield self
-        for child in self:
-            yield from child.walk()
+        pending = [self]
+        while pending:
+            yield (node := pending.pop())
+            pending += node._children[::-1]
 
-    @property
+    @functools.cached_property
+    def words(self) -> frozenset[str]:
+        """All the names within it."""
+        return frozenset(node.word for node in self.walk() if node.kind == "name")
+
+    @functools.cached_property
     def text(self) -> str:
         return self.span.text
 
-    @property
+    @functools.cached_property
     def word(self) -> str:
         """A name in its one spelling: composed accents, and backticks only where they are needed."""
         text = self.text if self.text.isascii() else unicodedata.normalize("NFC", self.text)

@@ -35,21 +35,26 @@ def plain(text: str) -> str:
     return text if text.isascii() else _LONGER.get(text) or text.translate(_ONE_FOR_ONE)
 
 
-def tokens_of(text: str, with_layout: bool = False) -> list[Token]:
+def tokens_of(text: str) -> list[Token]:
     """Each token's place is in `text`, from which names and strings are to be taken."""
     if text.isascii():
-        return list(grammar().lex(text, dont_ignore=with_layout))
+        return _lexed(grammar(), text)
     return [
         Token.new_borrow_pos(tokens_of(_LONGER[token])[0].type, _LONGER[token], token) if token in _LONGER else token
-        for token in grammar().lex(text.translate(_ONE_FOR_ONE), dont_ignore=with_layout)
+        for token in _lexed(grammar(), text.translate(_ONE_FOR_ONE))
     ]
+
+
+def _lexed(parser: Lark, text: str) -> list[Token]:
+    """With the parser's own lexer; `Lark.lex` would build a new one each time."""
+    return list(parser.parse_interactive(text, "layout").lexer_thread.lex(None))
 
 
 def grammar() -> Lark:
     with _lock:
         if not _built:
             parser = _load()
-            list(parser.lex("x"))  # the lexer finishes building itself on first use, which two threads must not share
+            _lexed(parser, "x")  # the lexer finishes building itself on first use, which two threads must not share
             _built.append(parser)
     return _built[0]
 

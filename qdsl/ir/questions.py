@@ -94,5 +94,9 @@ def comparisons_of(condition: Term) -> list[Apply]:
 
 
 def unit_of(question: Question) -> str | None:
+    return unit_name(question.dimension)
+
+
+def unit_name(dimension: float) -> str | None:
     names: dict[float, str | None] = {0: None, 1: "s", -1: "1/s"}
-    return names.get(question.dimension, f"s^{question.dimension:g}")
+    return names.get(dimension, f"s^{dimension:g}")

@@ -23,6 +23,13 @@ class Span:
     source: Source
     start: int
     end: int
+    used_at: "Span | None" = field(default=None, eq=False, repr=False)
+    """Within a component: the `use` that it was written out for."""
+
+    @property
+    def uses(self) -> list["Span"]:
+        """The innermost first."""
+        return [self.used_at, *self.used_at.uses] if self.used_at else []
 
     @property
     def text(self) -> str:

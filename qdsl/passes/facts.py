@@ -4,6 +4,7 @@ import functools
 from collections.abc import Collection, Iterable
 
 import numpy as np
+from attrs import evolve
 
 from qdsl.errors import Diagnostic, ModelError
 from qdsl.ir.distributions import Distribution
@@ -30,13 +31,22 @@ class Facts:
         self.open = frozenset(self.chains.open)
         self.live = frozenset(self.chains.live)
         self.features = find_features(network, self.graph, self.chains)
-        self.passages = {passage.name: passage for passage in network.passages}
+        self.idle_passages = {p.name: why for p in network.passages if (why := validation.find_idle(p, self.graph))}
+        """Those that no job starts, which is a fault only if they are asked about."""
+        self.passages = {
+            passage.name: passage for passage in network.passages if passage.name not in self.idle_passages
+        }
         self.regions = {region.name: region for region in network.regions}
-        self.steps: dict[str, list[Step]] = {p.name: steps_of(p, self.graph, self.live) for p in network.passages}
-        routed = [passage for passage in network.passages if not self.lacks_routes(passage)]
+        self.steps: dict[str, list[Step]] = {p.name: steps_of(p, self.graph, self.live) for p in self.passages.values()}
+        routed = [passage for passage in self.passages.values() if not self.lacks_routes(passage)]
         faults = [fault for passage in routed for fault in validation.check_passage(passage, self.steps[passage.name])]
         _refuse([*validation.check_chains(self.graph, self.chains), *faults])
-        self.warnings = tuple(validation.find_unused(network, self.graph))
+        idle = [
+            evolve(why, severity="warning")
+            for why in self.idle_passages.values()
+            if not (why._span and why._span.used_at)
+        ]
+        self.warnings = (*validation.find_unused(network, self.graph), *idle)
 
     @functools.cached_property
     def classification(self) -> Classification:

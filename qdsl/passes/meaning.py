@@ -5,9 +5,18 @@ from collections.abc import Iterable, Iterator
 
 from attrs import evolve
 
-from qdsl.errors import Diagnostic, ModelError, error, listing
+from qdsl.errors import Diagnostic, ModelError, Unstable, error, listing
 from qdsl.ir.distributions import VaryingPoisson
-from qdsl.ir.questions import INSTANTANEOUS, Mean, Measure, Question, StateProbability, instant_of, measures_of
+from qdsl.ir.questions import (
+    INSTANTANEOUS,
+    Mean,
+    Measure,
+    PassageMeasure,
+    Question,
+    StateProbability,
+    instant_of,
+    measures_of,
+)
 from qdsl.ir.source import Reason, Span
 from qdsl.ir.terms import Apply, Constant, Term
 from qdsl.passes.facts import Facts
@@ -20,12 +29,15 @@ def check_questions(facts: Facts, questions: Iterable[Question]) -> None:
     asked = [(measure, question.span) for question in questions for measure in measures_of(question.term)]
     faults = [fault for measure, span in asked for fault in meaningless(facts, measure, span)]
     if long_run := [span for measure, span in asked if instant_of(measure) is None]:
+        is_sound = not faults
         why = (
             (Reason("this question needs a steady state", span=long_run[0]),)
             if long_run[0] and len(long_run) < len(asked)
             else ()
         )
         faults += {fault._span: evolve(fault, related=why) for fault in reversed(list(overloads(facts)))}.values()
+        if is_sound and faults:
+            raise Unstable(*faults)
         for job_class in facts.network.classes:
             if isinstance(job_class.arrivals, VaryingPoisson) and not period_of(job_class.arrivals.rate):
                 message = f"the arrival rate of '{job_class.name}' varies and does not repeat, so there is no long run"
@@ -38,6 +50,8 @@ def check_questions(facts: Facts, questions: Iterable[Question]) -> None:
 
 
 def meaningless(facts: Facts, measure: Measure, span: Span | None = None) -> Iterator[Diagnostic]:
+    if isinstance(measure, PassageMeasure) and measure.passage in facts.idle_passages:
+        yield facts.idle_passages[measure.passage]
     if not isinstance(measure, Mean):
         return
     if measure.kind == "utilization":
@@ -63,8 +77,8 @@ def _no_completions(subject: str, span: Span | None) -> Diagnostic:
     )
 
 
-def at_instant(question: Question, time: float) -> Term:
-    """The question with each of its measures taken at one time."""
+def at_instant(question: Question, time: float, always: bool = False) -> Term:
+    """The question with each of its measures taken at one time; unless `always`, those that have a time keep it."""
     if not 0 <= time < math.inf:
         raise error(f"there is no instant {time:g}", None, "give finite times of 0 or more")
 
@@ -72,7 +86,7 @@ def at_instant(question: Question, time: float) -> Term:
         if isinstance(term, Apply):
             return Apply(term.operator, tuple(map(moved, term.operands)))
         if isinstance(term, StateProbability) or (isinstance(term, Mean) and term.kind in INSTANTANEOUS):
-            return term if term.at is not None else evolve(term, at=time)
+            return term if term.at is not None and not always else evolve(term, at=time)
         if isinstance(term, Constant):
             return term
         raise error(
@@ -82,6 +96,17 @@ def at_instant(question: Question, time: float) -> Term:
         )
 
     return moved(question.term)
+
+
+def caveats_of(facts: Facts, measure: Measure) -> Iterator[str]:
+    """Where a figure is right, but easily taken for another."""
+    if counts_part_of_a_life(facts, measure):
+        yield "jobs switch out of this class, so this is jobs / throughput, not a job's time; use a passage"
+    if isinstance(measure, Mean) and measure.kind in ("jobs", "waiting", "sojourn") and measure.stations:
+        for region in facts.network.regions:
+            is_whole = set(region.stations) <= set(measure.stations)
+            if is_whole and math.isfinite(region.limit) and region.when_full != "drop":
+                yield f"this leaves out the jobs that queue for room in '{region.name}'; a passage can time them"
 
 
 def counts_part_of_a_life(facts: Facts, measure: Measure) -> bool:

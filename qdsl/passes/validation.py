@@ -48,7 +48,9 @@ def _dead_ends(network: Network, graph: FlowGraph) -> Iterator[Diagnostic]:
             continue
         ways_in = [m.span for origin in graph.origins[stuck[0]] for m in graph.moves[origin] if m.target == stuck[0]]
         message = f"'{node}' is a dead end: jobs of class {listing(classes)} have no route from it"
-        remedy = f"add: {rule.replace('...', 'sink') if graph.sources else rule}"
+        remedy = f"add: {rule.replace('...', 'sink') if graph.sources else rule}".replace(".exit ->", " ->")
+        if ways_in and ways_in[0] and ways_in[0].used_at and not node.endswith(".exit"):
+            remedy = "in the component, route them on, to 'exit' in the end"
         yield Diagnostic(message, ways_in[0] if ways_in else _declared_at(network, node), remedy)
 
 
@@ -172,6 +174,19 @@ def check_chains(graph: FlowGraph, chains: Chains) -> Iterator[Diagnostic]:
             route = graph.routes[chain.positions[0]]
             message = f"jobs of class '{places[0].job_class}' go round {listing(node for node, _ in places)} in no time"
             yield Diagnostic(message, route.span if route else None, "put a station that takes time on their way")
+
+
+def find_idle(passage: Passage, graph: FlowGraph) -> Diagnostic | None:
+    """Whether no job comes where it starts, as when a rate or a probability is set to 0."""
+    for event in passage.starts:
+        whose = [names for names in (passage.classes, event.classes) if names]
+        has_jobs = all(any(place.job_class in names for place in graph.positions) for names in whose)
+        if has_jobs and all(any(map(graph.at_node.get, nodes)) for nodes in (event.origins, event.targets) if nodes):
+            return None
+    message = f"passage '{passage.name}' never starts: no job comes there"
+    return Diagnostic(
+        message, passage.where("from"), "route some jobs there, or raise the rate or probability that is 0"
+    )
 
 
 def check_passage(passage: Passage, steps: list[Step]) -> Iterator[Diagnostic]:

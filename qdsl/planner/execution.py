@@ -12,20 +12,30 @@ from qdsl.backends.options import Options
 from qdsl.backends.refusal import Declined
 from qdsl.backends.sim.methods import Simulation
 from qdsl.errors import Diagnostic
-from qdsl.ir.answers import QUALITIES, Answer, Quality, Verdict
-from qdsl.ir.questions import Measure, PassageMeasure, Question, Requirement, comparisons_of, measures_of, unit_of
+from qdsl.ir.answers import QUALITIES, Answer, Quality, Status, Verdict
+from qdsl.ir.questions import (
+    Measure,
+    PassageMeasure,
+    Question,
+    Requirement,
+    comparisons_of,
+    instant_of,
+    measures_of,
+    unit_of,
+)
 from qdsl.ir.source import Reason
-from qdsl.ir.terms import Apply, Term, evaluate, substitute
+from qdsl.ir.terms import Apply, Constant, Term, evaluate, substitute
 from qdsl.passes.facts import Facts
-from qdsl.passes.meaning import check_questions, counts_part_of_a_life
+from qdsl.passes.meaning import caveats_of, check_questions
 from qdsl.planner.choice import Planner
-from qdsl.planner.verdicts import compare, difference, status_of
+from qdsl.planner.verdicts import bounds_of, compare, difference, margin_of, status_of
 
 if TYPE_CHECKING:
     from qdsl.backends.sim.experiment import Experiment
     from qdsl.backends.sim.stopping import Campaign
 
 _VAGUE = 0.1  # a simulated half-width, over its value, that is worse than an approximation's usual error
+_Simulated = dict[tuple[Simulation, bool], list[Measure]]  # by method, and whether they are of the long run
 
 
 class Run(NamedTuple):
@@ -61,6 +71,7 @@ class Execution:
         self._differences = [
             difference(c) for requirement in requirements for c in comparisons_of(requirement.condition)
         ]
+        self._bounds = bounds_of(requirements, {question.term for question in questions})
         self._results: dict[Measure, Result] = {}
         self._experiments: dict[Measure, Experiment] = {}
         self._campaign: Campaign | None = None
@@ -77,13 +88,13 @@ class Execution:
         """False if a method gave up on the way, so that the plan must be made again."""
         terms = [term for term in self._terms if all(self._planner.choose(m).method for m in measures_of(term))]
         choices = self._planner.plan(measure for term in terms for measure in measures_of(term))
-        simulated: dict[Simulation, list[Measure]] = {}
+        simulated: _Simulated = {}
         is_settled = True
         for solver in {choice.method for choice in choices.values() if isinstance(choice.method, Solver)}:
             solver.expect([measure for measure, choice in choices.items() if choice.method is solver])
         for done, (measure, (method, *_)) in enumerate(choices.items()):
             if isinstance(method, Simulation):
-                simulated.setdefault(method, []).append(measure)
+                simulated.setdefault((method, instant_of(measure) is None), []).append(measure)
             elif isinstance(method, Solver) and measure not in self._results:
                 self._options.report_progress("solving", done / len(choices))
                 is_settled &= self._solve(method, measure)
@@ -103,33 +114,33 @@ class Execution:
             self._results[measure] = result
         return not reason
 
-    def _simulate(self, simulated: dict[Simulation, list[Measure]], terms: Sequence[Term], started: float) -> bool:
+    def _simulate(self, simulated: _Simulated, terms: Sequence[Term], started: float) -> bool:
         from qdsl.backends.sim.stopping import Campaign, ExperimentFailed, Goal
 
         seconds = max(self._options.seconds - (time.monotonic() - started), self._options.seconds / 4)
         self.close()
-        for method, measures in simulated.items():
+        for (method, _), measures in simulated.items():
             try:
                 self._options.report_progress("compiling", 0)
                 self._experiments |= dict.fromkeys(measures, method.experiment(measures))
             except Declined as refusal:
                 self._planner.strike(method, measures, refusal.reason)
                 return False
-        goals = [Goal(self._rest(term)) for term in terms] + [
+        goals = [Goal(self._rest(term), False, self._bounds.get(term, 0)) for term in terms] + [
             Goal(self._rest(term), True) for term in self._differences
         ]
         self._campaign = Campaign(self._experiments, self._options)
         try:
             self._campaign.run([goal for goal in goals if self._is_simulated(goal.term)], seconds)
         except ExperimentFailed as failure:
-            for method, measures in simulated.items():
+            for (method, _), measures in simulated.items():
                 if self._experiments[measures[0]] is failure.experiment:
                     self._planner.strike(method, measures, failure.reason)
             self.close()
             return False
         return not self._hand_to_approximation(simulated, terms)
 
-    def _hand_to_approximation(self, simulated: dict[Simulation, list[Measure]], terms: Sequence[Term]) -> bool:
+    def _hand_to_approximation(self, simulated: _Simulated, terms: Sequence[Term]) -> bool:
         """If the budget left the estimates too vague to use, and an approximation can take over all of them."""
         if not self._campaign or not self._campaign.ran_out:
             return False
@@ -161,7 +172,7 @@ class Execution:
             return None
         from qdsl.backends.sim.stopping import Goal
 
-        estimate = self._campaign.estimate(Goal(rest, decides_sign))
+        estimate = self._campaign.estimate(Goal(rest, decides_sign, self._bounds.get(term, 0)))
         return (
             Figure(estimate.value, estimate.low, estimate.high, estimate.doubts, estimate.is_sound)
             if estimate
@@ -180,10 +191,7 @@ class Execution:
             assert method
             sources.append((result.quality if result else "estimated", method))
             notes += result.notes if result else ()
-            if counts_part_of_a_life(self._facts, measure):
-                notes.append(
-                    "jobs switch out of this class, so this is jobs / throughput, not a job's time; use a passage"
-                )
+            notes += caveats_of(self._facts, measure)
         labels = list(dict.fromkeys(f"{method.backend}/{method.name}" for _, method in sources))
         is_timed = any(isinstance(measure, PassageMeasure) for measure in measures_of(question.term))
         if is_timed and self._has_measured_queues and not any(method.backend == "psa" for _, method in sources):
@@ -230,12 +238,27 @@ class Execution:
 
     def verdict(self, requirement: Requirement) -> Verdict:
         answers = tuple(answer for side in requirement.sides if isinstance(answer := self.answer(side), Answer))
-        outcomes = {comparison: self._outcome(comparison) for comparison in comparisons_of(requirement.condition)}
-        return Verdict(requirement=requirement.text, status=status_of(requirement.condition, outcomes), answers=answers)
+        return Verdict(requirement=requirement.text, status=self.status(requirement.condition), answers=answers)
+
+    def status(self, condition: Term) -> Status:
+        return status_of(condition, {comparison: self._outcome(comparison) for comparison in comparisons_of(condition)})
+
+    def margin(self, condition: Term) -> tuple[float, float]:
+        """How far the condition is from turning, over its bound and positive if it holds; and the noise in that."""
+        margins, noise = {}, 0.0
+        for comparison in comparisons_of(condition):
+            gap, *sides = self._figure(difference(comparison)), *map(self._figure, comparison.operands)
+            bounds = [operand.value for operand in comparison.operands if isinstance(operand, Constant)]
+            size = max(map(abs, bounds or [side.value for side in sides if side]), default=0) or 1
+            margins[comparison] = gap.value / size if gap else math.nan
+            noise = max(noise, (gap.high - gap.value) / size if gap and gap.high is not None else 0)
+        return margin_of(condition, margins), noise
 
     def _outcome(self, comparison: Apply) -> bool | None:
         gap, *sides = self._figure(difference(comparison), True), *map(self._figure, comparison.operands)
-        if not gap or not gap.is_sound:
+        results = (self._results[measure] for measure in measures_of(comparison) if measure in self._results)
+        is_guess = not self._options.is_forced and any(result.quality == "approximate" for result in results)
+        if not gap or not gap.is_sound or is_guess:  # an approximation decides only if it was asked to
             return None
         size = max((abs(side.value) for side in sides if side and math.isfinite(side.value)), default=0)
         low, high = (gap.value if end is None else end for end in (gap.low, gap.high))
@@ -248,6 +271,9 @@ class Execution:
         method = self._planner.choose(quantile).method
         assert method
         return method.law(quantile.passage)
+
+    def experiment(self, measure: Measure) -> "Experiment | None":
+        return self._experiments.get(measure)
 
     def runs(self) -> tuple[Run, ...]:
         experiments = dict.fromkeys(self._experiments.values())

@@ -1,8 +1,10 @@
 """Decides requirements, in a logic of three values: a comparison that noise could overturn is undecided."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Container, Iterable, Mapping
 
 from qdsl.ir.answers import Status
+from qdsl.ir.questions import Requirement, comparisons_of
 from qdsl.ir.terms import COMPARISONS, Apply, Constant, Term
 
 _TIE = 1e-9
@@ -11,6 +13,16 @@ _TIE = 1e-9
 
 def difference(comparison: Apply) -> Term:
     return Apply("-", comparison.operands)
+
+
+def bounds_of(requirements: Iterable[Requirement], asked: Container[Term]) -> dict[Term, float]:
+    """For each term that is only compared with numbers, the size of the smallest."""
+    bounds: dict[Term, float] = {}
+    for comparison in (found for requirement in requirements for found in comparisons_of(requirement.condition)):
+        for side, other in (comparison.operands, comparison.operands[::-1]):
+            size = abs(other.value) if isinstance(other, Constant) and math.isfinite(other.value) else 0
+            bounds[side] = min(bounds.get(side, size), size) * (side not in asked)
+    return bounds
 
 
 def compare(operator: str, low: float, high: float, size: float) -> bool | None:
@@ -23,6 +35,23 @@ def compare(operator: str, low: float, high: float, size: float) -> bool | None:
 def status_of(condition: Term, comparisons: Mapping[Apply, bool | None]) -> Status:
     holds = _holds(condition, comparisons)
     return "undecided" if holds is None else "met" if holds else "failed"
+
+
+def margin_of(condition: Term, gaps: Mapping[Apply, float]) -> float:
+    """Positive where the condition holds. `gaps` are the left sides less the right; nan for what has no distance."""
+    if not isinstance(condition, Apply):
+        return math.nan
+    if condition.operator in COMPARISONS:
+        gap = gaps[condition]
+        return {"<": -gap, ">": gap, "=": -abs(gap), "!": abs(gap)}[condition.operator[0]]
+    parts = [margin for operand in condition.operands if not math.isnan(margin := margin_of(operand, gaps))]
+    return (
+        math.nan
+        if not parts
+        else -parts[0]
+        if condition.operator == "not"
+        else (min if condition.operator == "and" else max)(parts)
+    )
 
 
 def _holds(condition: Term, comparisons: Mapping[Apply, bool | None]) -> bool | None:

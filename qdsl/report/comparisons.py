@@ -7,7 +7,7 @@ from attrs import frozen
 
 from qdsl.ir.answers import Answer
 from qdsl.report.grids import Block, Grid, Printed
-from qdsl.report.numbers import show, show_rounded
+from qdsl.report.numbers import show_marked, show_rounded
 from qdsl.report.results import FORMAT, answer_fields
 from qdsl.studies.comparison import LAGS, Findings
 
@@ -53,7 +53,7 @@ class Comparison(Printed):
             for index, (name, answer) in enumerate(found.items()):
                 difference, covers = _against(answer, found).values()
                 shown = "" if difference is None or not index else f"{100 * round(difference, 4) + 0:+.2f} %"
-                value = show(answer) + " !" * (not answer.converged)
+                value = show_marked(answer)
                 sides.append(
                     [
                         text * (not index),

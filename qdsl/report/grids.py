@@ -1,7 +1,10 @@
 """A report's layout, as blocks that can be written as text or HTML."""
 
+import csv
 import html
-from collections.abc import Sequence
+import io
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from qdsl.errors import display_width, printable
 
@@ -41,6 +44,19 @@ def _table(grid: Grid) -> str:
         )
 
     return f"<table>{row(grid[0], 'th')}{''.join(row(cells, 'td') for cells in grid[1:])}</table>"
+
+
+def as_csv(rows: Iterable[Iterable[object]]) -> str:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(map(csv_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def as_frame(rows: Sequence[Sequence[object]], columns: Sequence[str]) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_frame() needs pandas: pip install pandas") from None
+    return pandas.DataFrame(rows, columns=list(columns))
 
 
 def csv_cell(value: object) -> object:

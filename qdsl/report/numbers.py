@@ -25,7 +25,7 @@ def show(answer: Answer) -> str:
     )
     if not half or math.isinf(half):
         return show_rounded(answer.value, answer.unit, _DIGITS[answer.quality], " ± inf" * math.isinf(half))
-    scale, unit = _scale(answer.value or half, answer.unit)
+    scale, unit = scale_of(answer.value or half, answer.unit)
     value, half = answer.value / scale, half / scale
     last = math.floor(math.log10(max(half, abs(value) * 1e-12))) - 1
     power = math.floor(math.log10(max(abs(value), half)))
@@ -36,16 +36,21 @@ def show(answer: Answer) -> str:
     return f"{shown[0]} ± {shown[1]}{unit}" if not unit.startswith("/") else f"{shown[0]} ± {shown[1]} {unit}"
 
 
+def show_marked(answer: Answer, with_doubt: bool = False) -> str:
+    """With '!' if it has not converged; `with_doubt`, where no column tells the quality, marks an approximation too."""
+    return "~" * (with_doubt and answer.quality == "approximate") + show(answer) + " !" * (not answer.converged)
+
+
 def show_rounded(value: float, unit: str | None, digits: int, doubt: str = "") -> str:
     if math.isinf(value):
         return str(value)
-    scale, name = _scale(value or 1, unit)
+    scale, name = scale_of(value or 1, unit)
     if unit is None and 1e-12 < 1 - value < 1e-3:  # 0.9999999 is not 1
         digits = max(digits, math.ceil(-math.log10(1 - value)) + 2)
     text = f"{value / scale + 0:.{digits}g}"
     return f"{f'{float(text):.0f}' if 'e+' in text and abs(value / scale) < 1e12 else text}{doubt}{name}"
 
 
-def _scale(value: float, unit: str | None) -> tuple[float, str]:
+def scale_of(value: float, unit: str | None) -> tuple[float, str]:
     scales = _SCALES.get(unit or "", ((0, 1, f" {unit}" if unit else ""),))
     return next((scale, name) for least, scale, name in scales if abs(value) * (1 + 1e-9) >= least)

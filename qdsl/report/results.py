@@ -1,7 +1,5 @@
 """The report of a run."""
 
-import csv
-import io
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -15,11 +13,12 @@ from qdsl.passes.bottlenecks import ClosedLimit, OpenLimit
 from qdsl.planner.execution import Run
 from qdsl.planner.overview import Table
 from qdsl.report.bottlenecks import describe_limit
-from qdsl.report.grids import Block, Grid, Printed, csv_cell, some_of
-from qdsl.report.numbers import show
+from qdsl.report.grids import Block, Grid, Printed, as_csv, as_frame, some_of
+from qdsl.report.numbers import show_marked
 
 FORMAT = 1
-_COLUMNS = ("question", "value", "low", "high", "unit", "quality", "backend", "method", "converged", "notes")
+ANSWER_KEYS = ("value", "low", "high", "unit", "quality", "backend", "method", "converged", "notes")
+_COLUMNS = ("question", *ANSWER_KEYS)
 
 
 @frozen(kw_only=True, repr=False)
@@ -72,34 +71,26 @@ class Report(Printed):
 
     def to_frame(self) -> Any:
         """The answers as a pandas DataFrame, indexed by question."""
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_frame() needs pandas: pip install pandas") from None
-        rows = [_row(answer) for answer in self.answers.values()]
-        return pandas.DataFrame(rows, columns=_COLUMNS).astype({"low": float, "high": float}).set_index("question")
+        frame = as_frame([_row(answer) for answer in self.answers.values()], _COLUMNS)
+        return frame.astype({"low": float, "high": float}).set_index("question")
 
     def to_csv(self) -> str:
         """A row for each answer, then one for each requirement, with its status as its value."""
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(_COLUMNS)
-        writer.writerows(map(csv_cell, _row(answer)) for answer in self.answers.values())
-        writer.writerows([f"require {v.requirement}", v.status, *[""] * (len(_COLUMNS) - 2)] for v in self.requirements)
-        return text.getvalue()
+        verdicts = ([f"require {v.requirement}", v.status, *[""] * (len(_COLUMNS) - 2)] for v in self.requirements)
+        return as_csv([_COLUMNS, *map(_row, self.answers.values()), *verdicts])
 
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = [f"{self._name}: {self.classification}"]
         if self._tables:
             blocks += [self._grid(table) for table in self._tables]
         elif self.answers:
-            rows = [[a.question, _marked(a), a.quality, f"{a.backend}/{a.method}"] for a in self.answers.values()]
+            rows = [[a.question, show_marked(a), a.quality, f"{a.backend}/{a.method}"] for a in self.answers.values()]
             blocks.append([["question", "answer", "quality", "method"], *rows])
         if self._limits:
             blocks.append("\n".join(describe_limit(limit, self._has_units) for limit in self._limits))
         if self.requirements:
             rows = [
-                [v.requirement, v.status, "; ".join(f"{_marked(a)} ({a.quality})" for a in v.answers)]
+                [v.requirement, v.status, "; ".join(f"{show_marked(a)} ({a.quality})" for a in v.answers)]
                 for v in self.requirements
             ]
             blocks.append([["requirement", "status", "found"], *rows])
@@ -113,7 +104,7 @@ class Report(Printed):
         grid = [[table.title, *columns]]
         for subject, row in table.rows.items():
             answers = {column: self.answers.get(question.text) for column, question in row.items()}
-            cells = {column: _marked(answer) if answer else "?" for column, answer in answers.items()}
+            cells = {column: show_marked(answer) if answer else "?" for column, answer in answers.items()}
             grid.append([subject, *(cells.get(column, "-") for column in columns)])
         return grid
 
@@ -146,12 +137,8 @@ class Report(Printed):
         ]
 
 
-def _marked(answer: Answer) -> str:
-    return show(answer) + " !" * (not answer.converged)
-
-
 def answer_fields(answer: Answer) -> dict[str, Any]:
-    fields = {column: getattr(answer, column) for column in _COLUMNS[1:]} | {"notes": list(answer.notes)}
+    fields = {column: getattr(answer, column) for column in ANSWER_KEYS} | {"notes": list(answer.notes)}
     return {key: None if isinstance(value, float) and math.isinf(value) else value for key, value in fields.items()}
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from qdsl.errors import error, suggest
+from qdsl.errors import ModelError, error, suggest
 from qdsl.frontend.program import ParsedModel
 from qdsl.ir.questions import Question
 from qdsl.passes.facts import Facts
@@ -43,6 +43,8 @@ class Instance:
     def passage(self, name: str) -> str:
         passages = self.facts.passages
         for spelling in (name, f"`{name}`"):
+            if spelling in self.facts.idle_passages:
+                raise ModelError(self.facts.idle_passages[spelling])
             if spelling in passages:
                 return spelling
         remedy = suggest(name, passages) if passages else "declare one with 'passage'"

@@ -86,6 +86,7 @@ FAULTS = [
     ("passage p: from enter cpu to leave cpu; ask prob(p > 1 or p < 0.1)", "p >", "on its own"),
     ("station a { patience: inf }", "inf", "leave the property out"),
     ("component c() { station a[1..2] { } }; use x = c(); ask sojourn(x)", "x)", "counts visits"),
+    ("component c() { }; use x = c(); ask utilization(x)", "x)", "has no stations"),
     ("ask missed(job)", "missed", "has a deadline"),
     ("ask jobs(cpu, at = 1 s)", "1 s", "the model's times have none"),
     ("require jobs(cpu)", "jobs", "expected a condition"),
@@ -181,3 +182,26 @@ def test_damaged_models_give_only_diagnostics():
                 r"\b(NAME|NUMBER|[LR](PAR|BRACE|SQB)|SEMICOLON|COMMA)\b(?! =)|\$END|__ANON", str(failure)
             )
     assert refused > 1000
+
+
+@pytest.mark.parametrize(
+    ("use", "says"),
+    [
+        ("mm1(mean = 10)", "(?s)overloaded.*in the component used here \\(<model>:3:1"),
+        ("mm1(mean = -1)", "(?s)more than 0.*it is given here, as -1 \\(<model>:3:20"),
+        ("mg1(service = 3)", "write exp\\(mean = 3\\)"),
+        ("mm1(1)", "write mean = 1"),
+        ("cache()", "add: import std.web"),
+    ],
+)
+def test_faults_in_a_component_lead_back_to_its_use(use, says):
+    with pytest.raises(qdsl.ModelError, match=says):
+        qdsl.parse(f"import std.kendall\n{BASE.splitlines()[1]}\nuse q = {use}\nroute source -> q -> sink").run()
+
+
+def test_a_passage_that_no_job_starts_is_a_fault_only_when_asked_about():
+    model = qdsl.parse(f"{BASE}station spare; passage p: from enter spare to leave spare")
+    assert model.ask("jobs(cpu)").value == pytest.approx(1)
+    assert "never starts" in str(model.warnings[-1])
+    with pytest.raises(qdsl.ModelError, match="never starts"):
+        model.ask("mean(p)")

@@ -161,3 +161,15 @@ def test_marked_encodings_and_line_ends(tmp_path, encode):
 def test_means_of_distributions(law, mean):
     model = qdsl.parse(QUEUE.replace("service: exp(mean = 1)", f"servers: inf; service: {law}"))
     assert_exact(model, {"sojourn(q)": mean})
+
+
+def test_a_use_may_come_after_what_depends_on_it_and_a_standard_name_gives_way():
+    model = qdsl.parse("""
+        import std.queues
+        component queue(size) { station node[1..size] { servers: inf; service: exp(mean = pi) }; route entry -> random(node) -> exit }
+        use a = queue(size = b.size + 1)
+        use b = queue(size = 2)
+        class job { arrivals: poisson(rate = 1) }
+        route source -> a -> b -> sink
+    """)
+    assert model.ask("jobs(a.node[3])").value == pytest.approx(3.14159265 / 3)

@@ -3,16 +3,16 @@
 import itertools
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qdsl.backends.options import Options
 from qdsl.backends.sim.histograms import Counts, HistogramLaw
 from qdsl.backends.sim.intervals import Sample, Spread, controlled, spread_of
-from qdsl.backends.sim.lane import Lane, Simulator
+from qdsl.backends.sim.lane import Simulator
 from qdsl.backends.sim.layout import TIME
 from qdsl.backends.sim.lowering import Lowering, Request
 from qdsl.backends.sim.scales import heavy_tail_caveat, hidden_mode_caveat
@@ -43,6 +43,18 @@ class Stopped(Exception):
     """Raised in a lane's thread, to drop the batch in progress."""
 
 
+def watch(futures: Sequence[Future[Any]], keep_going: Callable[[], bool]) -> None:
+    """Waits until all are done, one has failed, or it is time to stop."""
+    while (state := wait(futures, 0.05, FIRST_EXCEPTION)).not_done and keep_going():
+        if any(future.cancelled() or future.exception() for future in state.done):
+            break
+
+
+def stream_of(lane: int, request: Request) -> tuple[int, bool]:
+    """The number of a lane's random numbers, and whether they are mirrored."""
+    return (lane - lane % 2, bool(lane % 2)) if request.antithetic else (lane, False)
+
+
 class Experiment(ABC):
     may_correlate = False
 
@@ -51,12 +63,7 @@ class Experiment(ABC):
         self.lowering = Lowering(facts, request)
         self.layout = self.lowering.layout
         self.simulator = Simulator(self.lowering)
-        mirrors = [
-            (number - number % 2, bool(number % 2)) if request.antithetic else (number, False)
-            for number in range(LANES)
-        ]
-        self.lanes = [Lane(self.simulator, options.seed, *mirror) for mirror in mirrors]
-        self.batches: list[list[Batch]] = [[] for _ in self.lanes]
+        self.batches: list[list[Batch]] = [[] for _ in range(LANES)]
         self.doublings = 0
         self._caveat = None if request.instants else hidden_mode_caveat(facts)
         self._stop = threading.Event()
@@ -79,6 +86,13 @@ class Experiment(ABC):
         pooled = Counts.pooled([batch.histograms[passage] for lane in self.kept() for batch in lane])
         return HistogramLaw(self.simulator.bins, pooled)
 
+    def band(self, passage: str, times: Array) -> tuple[Array, Array]:
+        """By lane and batch: how many passages took no longer than each time, and how many there were."""
+        index, fraction = self.simulator.bins.locate(times)
+        counts = [[batch.histograms[passage] for batch in lane] for lane in self.kept()]
+        below = [[list(map(some.below, index.tolist(), fraction.tolist())) for some in lane] for lane in counts]
+        return np.array(below), np.array([[some.zeros + float(some.bins.sum()) for some in lane] for lane in counts])
+
     def warm_up(self) -> int:
         """How many of each lane's first batches to leave out."""
         return 0
@@ -100,8 +114,8 @@ class Experiment(ABC):
         return self.options.completions is not None and self.length >= MOST_BATCHES
 
     @property
-    def completions(self) -> int:
-        return sum(lane.completions for lane in self.lanes)
+    @abstractmethod
+    def completions(self) -> int: ...
 
     @property
     def effort(self) -> float:
@@ -128,6 +142,11 @@ class Experiment(ABC):
             self.doublings += 1
         step = FEWEST_BATCHES if self.options.completions else ROUND  # workers idle at the end of each round
         wanted = (self.length // step + 1) * step
+        self.fill(wanted, keep_going)
+        self.review(is_last=False)
+
+    def fill(self, wanted: int, keep_going: Callable[[], bool]) -> None:
+        """Brings each lane up to so many batches."""
         workers = min(self.options.threads, LANES)
 
         def work(worker: int) -> None:
@@ -138,16 +157,12 @@ class Experiment(ABC):
         self._stop.clear()
         with ThreadPoolExecutor(workers) as pool:
             try:
-                futures = [pool.submit(work, worker) for worker in range(workers)]
-                while (state := wait(futures, 0.05, FIRST_EXCEPTION)).not_done and keep_going():
-                    if any(future.exception() for future in state.done):
-                        break
+                watch(futures := [pool.submit(work, worker) for worker in range(workers)], keep_going)
             finally:
                 self._stop.set()
         for future in futures:
             if (failure := future.exception()) and not isinstance(failure, Stopped):
                 raise failure
-        self.review(is_last=False)
 
     def sample(self, measure: Measure) -> Sample | None:
         if measure not in self._samples:
@@ -165,9 +180,8 @@ class Experiment(ABC):
     def spread(self, influence: Array) -> Spread:
         return spread_of(influence, may_correlate=self.may_correlate, fitted=self._controls().shape[-1])
 
-    def close(self) -> None:
-        for lane in self.lanes:
-            lane.close()
+    def close(self) -> None:  # noqa: B027
+        """Frees what the lanes hold."""
 
     def _paired(self, by_lane: Array) -> Array:
         return (by_lane[::2] + by_lane[1::2]) / 2 if self.lowering.request.antithetic else by_lane

@@ -6,7 +6,7 @@ from qdsl.backends.faults import bad_shares, bad_speed, deadlock
 from qdsl.backends.refusal import Declined
 from qdsl.backends.sim.lowering import Lowering
 from qdsl.backends.sim.tables import Status
-from qdsl.errors import ModelError, error
+from qdsl.errors import Diagnostic, ModelError, Unstable, error
 from qdsl.ir.network import Station
 
 
@@ -58,6 +58,5 @@ def unstable(lowering: Lowering, where: int, evidence: str) -> ModelError:
     """`where` counts the stations and then the regions."""
     holder = [*lowering.stations, *lowering.facts.network.regions][where]
     remedy = "add servers or speed, lower the arrivals, or bound the queue; or ask about an instant with 'at ='"
-    return error(
-        f"the model is unstable: the queue for '{holder.name}' grows without bound ({evidence})", holder.span, remedy
-    )
+    message = f"the model is unstable: the queue for '{holder.name}' grows without bound ({evidence})"
+    return Unstable(Diagnostic(message, holder.span, remedy))

@@ -22,6 +22,12 @@ class Bins(NamedTuple):
         octaves, steps = np.divmod(indices, 1 << self.bits)
         return np.asarray(np.ldexp(self.lowest * (1 + steps / (1 << self.bits)), octaves))
 
+    def locate(self, times: Array) -> tuple[NDArray[np.int64], Array]:
+        """Each time's bin, and how far through it."""
+        halves, octaves = np.frexp(np.maximum(times / self.lowest, 1))
+        fraction, index = np.modf((octaves + 2 * halves - 2) * (1 << self.bits))
+        return index.astype(np.int64), fraction
+
 
 class Counts(NamedTuple):
     """A histogram without its empty ends, so that keeping one for each batch takes little memory."""

@@ -50,6 +50,7 @@ class Request:
     marked: bool = False
     """Time only one job of each closed class."""
     trace: bool = False
+    shares_code: bool = False
 
     @property
     def instants(self) -> list[float]:
@@ -257,6 +258,9 @@ class Lowering:
         tolerance = 2.0 ** math.ceil(math.log2(horizon * leaves_needed) - 48)
         if tolerance > min(times) / 200:
             raise Declined(f"its clock cannot resolve times of {min(times):g} beside times of {max(times):g}")
+        laws = [self.tables.laws[row.gap].kind for row in self.tables.sources if row.gap != NONE]
+        if laws.count(Law.CONSTANT) > 1 and leaves_needed <= _MOST_FIXED_LEAVES:
+            horizon = max(horizon / 256, max(times))  # rounding must stay within the tolerance until their periods meet
         return horizon, tolerance
 
     def _plan_length(self) -> int:
@@ -283,9 +287,12 @@ class Lowering:
         deadlines = "late" in fields or bool(features.keys() & {"edf", "llf"})
         return {
             "PASSAGES": len(self._passages),
-            "LEAVES": self.settings.leaves if self.settings.leaves <= _MOST_FIXED_LEAVES else 0,
+            "LEAVES": self.settings.leaves
+            if self.settings.leaves <= _MOST_FIXED_LEAVES * (not request.shares_code)
+            else 0,
+            "LARGE_AGENDA": self.settings.leaves > _MOST_FIXED_LEAVES,
             "PLAN": self._plan_length(),
-            "ONE_SERVER": self.settings.plain_slots == 1,
+            "ONE_SERVER": self.settings.plain_slots == 1 and not request.shares_code,
             "ONE_SOURCE": len(tables.sources) == 1,
             "TRANSIENT": bool(request.instants),
             "USES_PLAIN": len(general) < len(tables.stations),

@@ -72,6 +72,7 @@ class Simulation(Method):
             controls="control" in reduce,
             returns=returns,
             marked=marked,
+            shares_code=self.options.shares_code,
         )
 
 
@@ -167,15 +168,16 @@ class BatchMeansMethod(Simulation):
 
 
 class ReplicationsMethod(Simulation):
-    """Independent runs from the state at time 0, for questions about an instant."""
+    """Independent runs from the state at time 0, which can be spread over machines. Each long one has a warm-up."""
 
     name = "replications"
 
     def check_measure(self, measure: Measure) -> None:
-        if instant_of(measure) is None:
-            raise Declined("it answers questions about an instant only")
+        if instant_of(measure) is None and not self.options.method:
+            raise Declined("it answers long-run questions only when named")
 
     def experiment(self, measures: Sequence[Measure]) -> "Experiment":
-        from qdsl.backends.sim.transient import Replications
+        from qdsl.backends.sim.replications import LongReplications, Replications
 
-        return Replications(self.facts, self.request(measures), self.options, self.name)
+        kind = LongReplications if instant_of(measures[0]) is None else Replications
+        return kind(self.facts, self.request(measures), self.options, self.name)

@@ -1,13 +1,14 @@
 """Experiments on the long run: batch means, and the regenerative method."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from qdsl.backends.options import Options
 from qdsl.backends.refusal import Declined
 from qdsl.backends.sim import scales
-from qdsl.backends.sim.experiment import FEWEST_BATCHES, LANES, MOST_BATCHES, Batch, Experiment
+from qdsl.backends.sim.experiment import FEWEST_BATCHES, LANES, MOST_BATCHES, Batch, Experiment, stream_of
 from qdsl.backends.sim.failures import unstable
 from qdsl.backends.sim.intervals import Sample, ratio_sample, serial_correlation
 from qdsl.backends.sim.lane import Lane
@@ -32,20 +33,9 @@ class SteadyExperiment(Experiment):
         )
         self._slowest, self._rarest = scales.slowest_time(facts), scales.rarest_work(facts)
 
-    def run_quota(self, index: int) -> None:
-        """Runs a lane for one batch's worth of completions."""
-        lane, total = self.lanes[index], self.options.completions
-        if total is None:
-            goal = lane.completions + (self._first_size << self.doublings)
-        else:
-            goal = (total + index) // LANES * (len(self.batches[index]) + 1) // MOST_BATCHES
-        while (left := goal - lane.completions) > 0:
-            self.heed()
-            lane.advance(left)
-
-    def close_batch(self, lane: Lane) -> Batch:
-        survey = lane.survey()
-        return Batch(*lane.read(), survey.live, survey.backlog)
+    @property
+    def batch_size(self) -> int:
+        return self._first_size << self.doublings
 
     def shortfall(self) -> str | None:
         if fault := super().shortfall():
@@ -106,7 +96,48 @@ class SteadyExperiment(Experiment):
         )
 
 
-class BatchMeans(SteadyExperiment):
+def run_to(lane: Lane, completions: int, period: float | None, heed: Callable[[], None]) -> None:
+    """So many completions in all, and then on to the end of any period of the arrivals."""
+    while (left := completions - lane.completions) > 0:
+        heed()
+        lane.advance(left)
+    if period:
+        end = math.ceil(lane.survey().time / period + 1e-6) * period
+        while not lane.advance(until=end):
+            heed()
+
+
+def batch_of(lane: Lane) -> Batch:
+    survey = lane.survey()
+    return Batch(*lane.read(), survey.live, survey.backlog)
+
+
+class LongRuns(SteadyExperiment):
+    """Each lane is one run, which goes on from batch to batch."""
+
+    def __init__(self, facts: Facts, request: Request, options: Options, method: str) -> None:
+        super().__init__(facts, request, options, method)
+        self.lanes = [Lane(self.simulator, options.seed, *stream_of(lane, request)) for lane in range(LANES)]
+
+    @property
+    def completions(self) -> int:
+        return sum(lane.completions for lane in self.lanes)
+
+    def run_quota(self, index: int, period: float | None = None) -> None:
+        """Runs a lane for one batch's worth of completions."""
+        lane, total = self.lanes[index], self.options.completions
+        if total is None:
+            goal = lane.completions + self.batch_size
+        else:
+            goal = (total + index) // LANES * (len(self.batches[index]) + 1) // MOST_BATCHES
+        run_to(lane, goal, period, self.heed)
+
+    def close(self) -> None:
+        for lane in self.lanes:
+            lane.close()
+
+
+class BatchMeans(LongRuns):
     """The first eighth is warm-up, so the warm-up grows with the run until the batches are nearly uncorrelated."""
 
     may_correlate = True
@@ -116,12 +147,8 @@ class BatchMeans(SteadyExperiment):
         self._period = scales.arrival_period(facts)
 
     def run_batch(self, lane: int) -> Batch:
-        self.run_quota(lane)
-        if self._period:
-            end = math.ceil(self.lanes[lane].survey().time / self._period + 1e-6) * self._period
-            while not self.lanes[lane].advance(until=end):
-                self.heed()
-        return self.close_batch(self.lanes[lane])
+        self.run_quota(lane, self._period)
+        return batch_of(self.lanes[lane])
 
     def warm_up(self) -> int:
         return max(self.length // 8, 1)
@@ -153,7 +180,7 @@ class BatchMeans(SteadyExperiment):
         return f"{LANES * (self.length - self.warm_up())} batches{whole}, after {LANES * self.warm_up()} of warm-up"
 
 
-class Regenerative(SteadyExperiment):
+class Regenerative(LongRuns):
     """A batch is whole cycles between returns to one state, so batches are independent and need no warm-up."""
 
     def __init__(self, facts: Facts, request: Request, options: Options, method: str) -> None:
@@ -177,7 +204,7 @@ class Regenerative(SteadyExperiment):
             self._has_returned[lane] = True
         self.run_quota(lane)
         self._return(self.lanes[lane])
-        return self.close_batch(self.lanes[lane])
+        return batch_of(self.lanes[lane])
 
     def _return(self, lane: Lane) -> None:
         for _ in range(32):

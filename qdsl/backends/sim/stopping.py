@@ -23,6 +23,8 @@ class Goal(NamedTuple):
     term: Term
     decides_sign: bool = False
     """The goal is to tell the term from 0, not to reach a precision."""
+    bound: float = 0.0
+    """What the term matters only in comparison with. If it is the larger, the precision is relative to it."""
 
 
 class Estimate(NamedTuple):
@@ -112,7 +114,7 @@ class Campaign:
         # A sign is tested after every round, so each look is held to a stricter level.
         confidence = 1 - (1 - self._options.confidence) / (20 if goal.decides_sign else 1)
         half = half_width(spreads, confidence) + slack
-        target = abs(value) * (1 if goal.decides_sign else self._options.precision)
+        target = max(abs(value), goal.bound) * (1 if goal.decides_sign else self._options.precision)
 
         shortfalls = [experiment.shortfall() for experiment in influences] + [
             sample.shortfall for sample in samples.values()
@@ -127,7 +129,7 @@ class Campaign:
         progress = min((target / half) ** 2 if half else 1, 0.5 if doubts else 1)
         if value == 0 and any(sample.is_unseen for sample in samples.values()) and not any(s.variance for s in spreads):
             effort = min(experiment.effort for experiment in influences)
-            progress = effort / _SEARCH_FOR_UNSEEN
+            progress = progress if goal.bound else effort / _SEARCH_FOR_UNSEEN
             doubts.append("nothing that would make this more than 0 happened in the run; it may be merely rare")
         elif half > target and self._ending:
             doubts.append(f"{self._ending}, at a precision of {half / abs(value):.2g}" if value else self._ending)

@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from qdsl._files import cache_folder, written_whole
@@ -53,9 +53,22 @@ def load(variant: Variant, prepare: Callable[[ctypes.CDLL], ctypes.CDLL]) -> cty
     with _locks.setdefault(key, threading.Lock()):  # threads that want the same code wait for one to build it
         if key not in _loaded:
             folder = cache_folder()
-            found = _cached(folder, key) if folder else None
-            _loaded[key] = prepare(found or _build(compiler, codegen.render(variant), folder, key))
+            with _one_process_at_a_time(folder, key):
+                found = _cached(folder, key) if folder else None
+                _loaded[key] = prepare(found or _build(compiler, codegen.render(variant), folder, key))
     return _loaded[key]
+
+
+@contextlib.contextmanager
+def _one_process_at_a_time(folder: Path | None, key: str) -> Iterator[None]:
+    """Where there are no such locks, two may both compile, which costs only time."""
+    with contextlib.ExitStack() as held:
+        if folder and sys.platform != "win32":
+            import fcntl
+
+            with contextlib.suppress(OSError):
+                fcntl.flock(held.enter_context((folder / f"{key}.lock").open("a")), fcntl.LOCK_EX)
+        yield
 
 
 def _digest(data: bytes) -> str:

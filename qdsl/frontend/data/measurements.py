@@ -16,7 +16,7 @@ from qdsl.ir.source import Span
 
 HOLDS = ("durations", "gaps", "instants")
 """The first two mean the same."""
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".data")
+DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".data")
 _NAMES_OF_GAPS = re.compile(r"gap|inter|iat|delta|between|duration|service|latenc|wait")
 _NAMES_OF_INSTANTS = re.compile(r"stamp|arriv|instant|start|date|^(t|ts|time|at)($|[\W_])")
 _TOO_MANY_FOR_CHANCE = 8  # values in ascending order
@@ -49,8 +49,8 @@ def measure(files: Files, reading: Reading, wanted_at: Span | None = None) -> Me
 
 
 def _measure(files: Files, reading: Reading, wanted_at: Span | None) -> Measurements:
-    if wanted_at and reading.path.suffix.lower() not in _SUFFIXES:  # or any file's text could end up in a message
-        remedy = f"save the data as CSV; the file's name may end in {', '.join(_SUFFIXES)}"
+    if wanted_at and reading.path.suffix.lower() not in DATA_SUFFIXES:  # or any file's text could end up in a message
+        remedy = f"save the data as CSV; the file's name may end in {', '.join(DATA_SUFFIXES)}"
         raise error(f"a model cannot read '{reading.path.name}'", wanted_at, remedy)
     figures = figures_of(
         Table(files.read(reading.path, wanted_at), reading.decimal).column(reading.column), reading.decimal

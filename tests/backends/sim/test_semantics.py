@@ -1,7 +1,7 @@
 """Small deterministic models whose whole history can be worked out on paper."""
 
 import pytest
-from support import single_queue
+from support import assert_estimates, single_queue
 
 import qdsl
 
@@ -209,3 +209,14 @@ def test_clocks_stop_before_they_start_and_ignore_a_second_start():
     assert sorted((row[1], row[2], row[4]) for row in history(text, "passage")) == [
         ("cycle", 0, 1), ("cycle", 1, 2), ("new", 1, 3), ("none", 1, 1), ("old", 0, 2), ("twice", 0, 2), ("whole", 0, 3),
     ]  # fmt: skip
+
+
+def test_rounding_does_not_settle_a_tie_of_deadlines_however_long_the_run():
+    """Every fourth `a` is due with `b`, which came first and so keeps the server for 2 ms more."""
+    model = qdsl.parse("""
+        station cpu { discipline: edf; preemptible: all; service for a: deterministic(2 ms); service for b: deterministic(11 ms) }
+        class a { arrivals: deterministic(5 ms); deadline: 5 ms }
+        class b { arrivals: deterministic(20 ms); deadline: 20 ms }
+        route source -> cpu -> sink
+    """)
+    assert_estimates(model, {"sojourn(cpu, a)": 0.0025, "sojourn(cpu, b)": 0.017}, completions=10_000_000)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import random_models
@@ -9,11 +11,15 @@ from qdsl.ir.terms import Now, evaluate
 PATHS = sorted([*(ROOT / "tests" / "models").glob("*.qn"), *(ROOT / "examples").glob("*.qn")])
 
 
+def rounded(values):
+    return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.11g}", repr(values))
+
+
 @pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
 def test_printed_models_read_back(path):
     model = qdsl.load(path)
     again = qdsl.parse(model.to_text())
-    assert again.network.stations == model.network.stations or "gamma" in model.to_text()
+    assert rounded(again.network.stations) == rounded(model.network.stations)
     assert again.network.routes == model.network.routes
     assert [q.term for q in again._program.questions] == [q.term for q in model._program.questions]
 

@@ -14,7 +14,7 @@ HOT uint64_t leaves_of(const Agenda *agenda) { return LEAVES ? LEAVES : agenda->
 HOT uint64_t *keys_of(Agenda *agenda) { return LEAVES ? agenda->fixed : agenda->grown; }
 
 /* In a small agenda with no ties to keep, the key is close enough to the time to stand for it. */
-#define KEEPS_TIMES (USES_TIES || !LEAVES)
+#define KEEPS_TIMES (USES_TIES || LARGE_AGENDA)
 
 /* `lag` puts the event after others that rounding alone would have put it before. */
 HOT void schedule_late(Agenda *agenda, uint64_t slot, double time, double lag) {

@@ -1,7 +1,7 @@
 /* Arrival processes. Each source has one slot, for whatever happens to it next. */
 
 HOT void schedule_source(Sim *sim, Source *source, double time) {
-  schedule_late(&sim->agenda, (uint64_t)source->row.slot, time, sim->settings.tolerance * 0.75);
+  schedule_late(&sim->agenda, (uint64_t)source->row.slot, time, source->lag);
 }
 
 /* Thinning (Lewis and Shedler), under a bound that is constant in pieces and repeats after the last. */

@@ -102,7 +102,7 @@ LOCAL Job *victim_of(Sim *sim, Station *station, Level *level) {
   for (Level *lower = station->levels + levels_of(station) - 1; lower > level; lower--)
     if (lower->yielding.size) return lower->yielding.entries[0].job;
   Heap *heap = level->yielding.size ? &level->yielding : &level->firm;
-  if (level->firm.size && precedes(level->firm.entries, heap->entries)) heap = &level->firm;
+  if (level->firm.size && precedes(heap, level->firm.entries, heap->entries)) heap = &level->firm;
   if (!heap->size || !level->waiting.size || level->resuming.size) return NULL;
   Job *job = heap->entries[0].job;
   double holder = urgency(job, job->work - level->clock), margin = sim->settings.tolerance + fabs(holder) * 0x1p-50;

@@ -135,6 +135,8 @@ COLD int64_t run_events(Sim *sim, int64_t completions, int64_t events, double un
       status = TIME_IS_UP;
       break;
     }
+    /* Events that coincide share one time, or fixed periods would drift apart by their rounding. */
+    if (USES_TIES && time < sim->now + sim->settings.tolerance / 8) time = sim->now;
     sim->now = KEEPS_TIMES ? larger(time, sim->now) : time;
     observe_conditions(sim, sim->now);
     events--;

@@ -18,7 +18,11 @@ HOT Job *leave_line(Line *line) {
   return job;
 }
 
-HOT int precedes(const Entry *a, const Entry *b) {
+#define ROUNDS_KEYS (USES_TIES && (USES_DEADLINES || USES_PREEMPTION))
+
+HOT int precedes(const Heap *heap, const Entry *a, const Entry *b) {
+  if (ROUNDS_KEYS && heap->slack && fabs(a->key - b->key) <= heap->slack + fabs(a->key) * 0x1p-50)
+    return a->ticket < b->ticket;
   return a->key < b->key || (a->key == b->key && a->ticket < b->ticket);
 }
 
@@ -28,7 +32,7 @@ HOT void put(Heap *heap, int64_t index, Entry entry) {
 }
 
 HOT void sift_up(Heap *heap, int64_t index, Entry entry) {
-  for (; index && precedes(&entry, heap->entries + (index - 1) / 2); index = (index - 1) / 2)
+  for (; index && precedes(heap, &entry, heap->entries + (index - 1) / 2); index = (index - 1) / 2)
     put(heap, index, heap->entries[(index - 1) / 2]);
   put(heap, index, entry);
 }
@@ -55,7 +59,8 @@ LOCAL Job *take_at(Heap *heap, int64_t index) {
   for (int64_t child; (child = 2 * index + 1) < heap->size; index = child) {
     const Entry *left = heap->entries + child, *right = left + 1; /* at worst, `right` is the last entry itself */
     child += (child + 1 < heap->size) &
-             ((right->key < left->key) | ((right->key == left->key) & (right->ticket < left->ticket)));
+             (ROUNDS_KEYS ? precedes(heap, right, left)
+                          : (right->key < left->key) | ((right->key == left->key) & (right->ticket < left->ticket)));
     put(heap, index, heap->entries[child]);
   }
   sift_up(heap, index, heap->entries[heap->size]);

@@ -26,7 +26,11 @@ LOCAL void build_station(Sim *sim, int64_t index, uint64_t seed, int mirrored) {
   station->breakdowns = seeded_stream(seed, (uint64_t)row->stream + 1, mirrored);
   if (row->plain) return;
   station->levels = ALLOCATE(sim, row->levels, Level);
-  for (int64_t i = 0; i < row->levels; i++) station->levels[i].yielding.role = station->levels[i].firm.role = BY_RISK;
+  for (Level *level = station->levels; level < station->levels + row->levels; level++) {
+    level->yielding.role = level->firm.role = BY_RISK;
+    if (row->discipline == SRPT || row->discipline == EDF || row->discipline == LLF)
+      level->waiting.slack = level->yielding.slack = level->firm.slack = sim->settings.tolerance;
+  }
   sim->owners[row->slot] = index;
   if (row->breakdown_slot != NONE) sim->owners[row->breakdown_slot] = index;
 }
@@ -51,6 +55,7 @@ LOCAL void build_source(Sim *sim, int64_t index, uint64_t seed, int mirrored) {
   source->row = sim->tables.sources.at[index];
   source->place = sim->places + source->row.place;
   source->mean_gap = source->row.mean_gap;
+  source->lag = sim->settings.tolerance * (0.75 + 0.25 * (double)index / (double)sim->tables.sources.size);
   source->gaps = seeded_stream(seed, (uint64_t)source->row.stream, mirrored);
   source->extras = seeded_stream(seed, (uint64_t)source->row.stream + 1, mirrored);
   source->batches = seeded_stream(seed, (uint64_t)source->row.stream + 2, mirrored);

@@ -15,6 +15,7 @@ typedef struct {
 typedef struct {
   Entry *entries;
   int64_t size, room, role;
+  double slack; /* keys this close are equal, so that rounding does not settle a tie; 0 if they are exact */
 } Heap;
 
 typedef struct {
@@ -141,6 +142,7 @@ typedef struct {
   double fired, paused_at, frozen;
   Heap followers;
   Stream extras, batches;
+  double lag; /* puts its arrivals after all else that happens with them, and after those of earlier sources */
 } Source;
 
 enum { OCTAVES = 64 };

@@ -1,0 +1,66 @@
+"""Diagrams, plots and pages of a model."""
+
+import contextlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from attrs import evolve
+
+from qdsl.api.reporting import plan_of
+from qdsl.backends.options import Options
+from qdsl.errors import ModelError, error, suggest
+from qdsl.report import pages
+from qdsl.report.diagrams import languages, svg
+from qdsl.report.diagrams.sketch import sketch_of
+from qdsl.report.grids import Block, Printed
+from qdsl.report.results import Report
+from qdsl.report.sweep_panels import sweep_panels
+from qdsl.report.sweeps import Sweep
+from qdsl.studies.curves import Panel, panels_of
+from qdsl.studies.instance import Instance
+from qdsl.studies.loads import loads_of
+
+DIAGRAMS = {"svg": svg.as_svg, "dot": languages.as_dot, "mermaid": languages.as_mermaid}
+_SUFFIXES = {".svg": "svg", ".dot": "dot", ".gv": "dot", ".mmd": "mermaid", ".mermaid": "mermaid"}
+_TITLES = {"Report": "Answers", "Sizing": "The best setting", "Plan": "The plan", "RunLengths": "Run lengths"}
+
+
+def diagram_format(path: Path) -> str:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise error(f"a diagram cannot be saved as '{path.name}'", None, "end the name in .svg, .dot or .mmd")
+    return _SUFFIXES[path.suffix.lower()]
+
+
+def diagram(instance: Instance, style: str, options: Options | None) -> str:
+    """With utilizations, if there are options to find them by."""
+    if style not in DIAGRAMS:
+        raise error(f"unknown format '{style}'", None, suggest(style, DIAGRAMS))
+    return DIAGRAMS[style](sketch_of(instance.facts, loads_of(instance.facts, options) if options else {}))
+
+
+def diagram_if_small(instance: Instance, options: Options | None) -> str:
+    return diagram(instance, "svg", options) if svg.fits(sketch_of(instance.facts, {})) else ""
+
+
+def panels(instance: Instance, texts: Sequence[str], kinds: Sequence[str], options: Options) -> list[Panel]:
+    sides = [side for requirement in instance.program.requirements for side in requirement.sides]
+    return panels_of(instance.facts, [*instance.questions(texts)[0], *sides], kinds, options)
+
+
+def page(instance: Instance, results: Sequence[Printed], kinds: Sequence[str], options: Options) -> str:
+    shown, methods, verdict = list[Panel](), list[Block](), None
+    for result in results:
+        if isinstance(result, Report | Sweep):
+            options = evolve(options, seed=result._seed)
+        if isinstance(result, Sweep):
+            shown += sweep_panels(result.points, result._units, result._questions)
+        elif isinstance(result, Report):
+            texts = list(result.answers) * (not result._tables)
+            with contextlib.suppress(*[ModelError] * (not kinds)):
+                shown += panels(instance, texts, kinds, options)
+                methods += plan_of(instance, texts, options)._blocks()
+            methods, verdict = pages.methods_of(result) + methods, pages.verdict_of(result)
+    sections = {_TITLES.get(type(result).__name__, type(result).__name__): result._blocks() for result in results}
+    is_one_setting = any(isinstance(result, Report) for result in results)
+    drawn = diagram_if_small(instance, options if is_one_setting else None)
+    return pages.page(instance, int(options.seed), drawn, sections, shown, methods, verdict)

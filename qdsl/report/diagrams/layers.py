@@ -1,0 +1,104 @@
+"""Lays a graph out from left to right, in Sugiyama's manner. An arrow has its own place in each layer it crosses."""
+
+import graphlib
+import itertools
+import statistics
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+Size = tuple[float, float]
+_GAP_ACROSS, _GAP_DOWN, _SWEEPS = 22, 16, 12
+
+
+class Layout(NamedTuple):
+    centres: list[tuple[float, float]]
+    """Of the nodes, and after them of the places that arrows pass."""
+    sizes: list[Size]
+    paths: dict[tuple[int, int], list[int]]
+    """For each arrow between two nodes: all that it joins, from left to right. The second holds its label."""
+
+
+def laid_out(node_sizes: Sequence[Size], label_sizes: Mapping[tuple[int, int], Size]) -> Layout:
+    sizes, forward = list(node_sizes), _without_cycles(len(node_sizes), list(label_sizes))
+    ranks, paths = _ranks(len(sizes), list(forward.values())), {}
+    for arrow, (left, right) in forward.items():
+        crossed = range(ranks[left] + 1, ranks[right])
+        paths[arrow] = [left, *range(len(sizes), len(sizes) + len(crossed)), right]
+        sizes += [label_sizes[arrow], *[(0, 0)] * (len(crossed) - 1)]
+        ranks += crossed
+    layers: list[list[int]] = [[] for _ in range(max(ranks) + 1)]
+    for node, rank in enumerate(ranks):
+        layers[rank].append(node)
+    neighbours: tuple[dict[int, list[int]], ...] = defaultdict(list), defaultdict(list)
+    for left, right in (pair for path in paths.values() for pair in itertools.pairwise(path)):
+        neighbours[0][right].append(left)
+        neighbours[1][left].append(right)
+    heights = _heights(layers, sizes, neighbours)
+    widths = [max((sizes[node][0] for node in layer), default=0) for layer in layers]
+    lefts = [0, *itertools.accumulate(width + _GAP_ACROSS for width in widths)]
+    centres = [(lefts[rank] + widths[rank] / 2, heights[node]) for node, rank in enumerate(ranks)]
+    return Layout(
+        centres,
+        [
+            (widths[r], h) if n >= len(node_sizes) else (w, h)
+            for n, (r, (w, h)) in enumerate(zip(ranks, sizes, strict=True))
+        ],
+        paths,
+    )
+
+
+def _without_cycles(count: int, arrows: list[tuple[int, int]]) -> dict[tuple[int, int], tuple[int, int]]:
+    """Each arrow as it is to run, which is backwards if a depth-first walk finds that it closes a cycle."""
+    onward, finished, seen = defaultdict(list), dict[int, int](), set()
+    for origin, target in arrows:
+        onward[origin].append(target)
+    for root in range(count):
+        stack = [root] * (root not in seen)
+        while stack:
+            seen.add(stack[-1])
+            if (unseen := next((node for node in onward[stack[-1]] if node not in seen), None)) is None:
+                finished[stack.pop()] = len(finished)
+            else:
+                stack.append(unseen)
+    return {(a, b): (a, b) if finished[a] > finished[b] else (b, a) for a, b in arrows if a != b}
+
+
+def _ranks(count: int, arrows: list[tuple[int, int]]) -> list[int]:
+    """Even, which leaves the layers between for labels."""
+    before: dict[int, list[int]] = {node: [] for node in range(count)}
+    for left, right in arrows:
+        before[right].append(left)
+    ranks = [0] * count
+    for node in graphlib.TopologicalSorter(before).static_order():
+        ranks[node] = max((ranks[left] + 2 for left in before[node]), default=0)
+    return ranks
+
+
+def _heights(layers: list[list[int]], sizes: list[Size], neighbours: Sequence[Mapping[int, list[int]]]) -> list[float]:
+    """Sweeps to and fro, putting each node as near as it can be to the middle of its neighbours in the last layer."""
+    heights = [0.0] * len(sizes)
+    for sweep in range(_SWEEPS + 1):
+        sides = [neighbours[sweep % 2]] if sweep < _SWEEPS - 3 else neighbours
+        for layer in layers[:: -1 if sweep % 2 else 1]:
+            near = {node: [heights[other] for side in sides for other in side.get(node, ())] for node in layer}
+            wishes = {node: statistics.fmean(near[node] or [heights[node]]) for node in layer}
+            if sweep < _SWEEPS - 3:
+                layer.sort(key=wishes.__getitem__)
+            steps = ((sizes[a][1] + sizes[b][1]) / 2 + _GAP_DOWN for a, b in itertools.pairwise(layer))
+            offsets = [0, *itertools.accumulate(steps)]
+            shifts = _never_falling([wishes[node] - offset for node, offset in zip(layer, offsets, strict=False)])
+            for node, offset, shift in zip(layer, offsets, shifts, strict=False):
+                heights[node] = offset + shift
+    return heights
+
+
+def _never_falling(values: list[float]) -> list[float]:
+    """The nearest such sequence, by pooling neighbours that are out of order."""
+    pools: list[tuple[float, int]] = []
+    for total in values:
+        count = 1
+        while pools and pools[-1][0] / pools[-1][1] > total / count:
+            total, count = total + pools[-1][0], count + pools.pop()[1]
+        pools.append((total, count))
+    return [total / count for total, count in pools for _ in range(count)]

@@ -1,0 +1,133 @@
+"""A sketch as SVG, with no need of Graphviz."""
+
+import itertools
+from collections import defaultdict
+from html import escape
+
+from qdsl.errors import display_width, error
+from qdsl.report.diagrams.layers import Layout, laid_out
+from qdsl.report.diagrams.sketch import Shape, Sketch, colour_of
+
+MOST_SHAPES, MOST_ARROWS = 200, 600
+_LINE, _SMALL_LINE, _LETTER, _SMALL_LETTER, _LOOP, _MARGIN = 16, 13, 8.6, 6.6, 24, 14
+_INK = "#444"
+_Point = tuple[float, float]
+
+
+def fits(sketch: Sketch) -> bool:
+    return len(sketch.shapes) <= MOST_SHAPES and len(sketch.arrows) <= MOST_ARROWS
+
+
+def as_svg(sketch: Sketch) -> str:
+    if not fits(sketch):
+        message = f"this is past the limit of {MOST_SHAPES} nodes and {MOST_ARROWS} arrows for a picture"
+        raise error(message, None, "write DOT instead, and lay it out with Graphviz")
+    boxes = [_size(shape) for shape in sketch.shapes]
+    loops = {a: label for (a, b), label in sketch.arrows.items() if a == b}
+    layout = laid_out(
+        [
+            (max(w, _label_size(loops.get(n, []))[0]), h + (2 * _LOOP + _label_size(loops[n])[1] if n in loops else 0))
+            for n, (w, h) in enumerate(boxes)
+        ],
+        {arrow: _label_size(label) for arrow, label in sketch.arrows.items()},
+    )
+    parts = _arrows(sketch, layout, boxes)
+    for node, label in loops.items():
+        x, y = layout.centres[node][0], layout.centres[node][1] - boxes[node][1] / 2
+        parts += [_path(f"M{x + 14:.0f},{y:.0f} c8,-26 -36,-26 -28,0"), _label(x, y - 24, label)]
+    parts += [
+        _shape(shape, centre, box) for shape, centre, box in zip(sketch.shapes, layout.centres, boxes, strict=False)
+    ]
+    spans = [
+        [(c[axis] - s[axis] / 2, c[axis] + s[axis] / 2) for c, s in zip(layout.centres, layout.sizes, strict=True)]
+        for axis in (0, 1)
+    ]
+    left, top = (min(low for low, _ in span) - _MARGIN for span in spans)
+    width, height = (
+        max(high for _, high in span) + _MARGIN - start for span, start in zip(spans, (left, top), strict=True)
+    )
+    return "\n".join(
+        [
+            f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="{left:.0f} {top:.0f} {width:.0f} {height:.0f}"'
+            f' width="{width:.0f}" height="{height:.0f}" role="img" font-family="sans-serif" text-anchor="middle">',
+            '<defs><marker id="qdsl-tip" viewBox="0 0 10 10" refX="10" refY="5" markerWidth="7" markerHeight="7"'
+            f' orient="auto"><path d="M0,1 L10,5 L0,9z" fill="{_INK}"/></marker></defs>',
+            f'<rect x="{left:.0f}" y="{top:.0f}" width="{width:.0f}" height="{height:.0f}" fill="#fff"/>',
+            *parts,
+            "</svg>\n",
+        ]
+    )
+
+
+def _size(shape: Shape) -> _Point:
+    title, *others = map(display_width, shape.lines)
+    width = max([_LETTER * title, *(_SMALL_LETTER * other for other in others)]) + 22
+    return width + 14 * (shape.kind in ("router", "join")), _LINE * len(shape.lines) + 14 + 6 * (shape.load is not None)
+
+
+def _arrows(sketch: Sketch, layout: Layout, boxes: list[_Point]) -> list[str]:
+    """Arrows share out the side of a box, in the order of where they lead."""
+    sides: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for path in layout.paths.values():
+        sides[path[0], 1].append(path[1])
+        sides[path[-1], -1].append(path[-2])
+
+    def port(node: int, side: int, towards: int) -> _Point:
+        order = sorted(sides[node, side], key=lambda other: layout.centres[other][1])
+        spread = min(10, (boxes[node][1] - 10) / len(order)) * (sketch.shapes[node].kind in ("station", "delay"))
+        x, y = layout.centres[node]
+        return x + side * boxes[node][0] / 2, y + spread * (order.index(towards) - (len(order) - 1) / 2)
+
+    lines, labels = [], []
+    for arrow, path in layout.paths.items():
+        points = [port(path[0], 1, path[1])]
+        for place in path[1:-1]:
+            x, y = layout.centres[place]
+            points += [(x - layout.sizes[place][0] / 2, y), (x + layout.sizes[place][0] / 2, y)]
+        points.append(port(path[-1], -1, path[-2]))
+        points = points if path[0] == arrow[0] else points[::-1]
+        curves = (
+            f"C{(a + c) / 2:.1f},{b:.1f} {(a + c) / 2:.1f},{d:.1f} {c:.1f},{d:.1f}"
+            for (a, b), (c, d) in itertools.pairwise(points)
+        )
+        lines.append(_path(f"M{points[0][0]:.1f},{points[0][1]:.1f} {' '.join(curves)}"))
+        labels.append(_label(layout.centres[path[1]][0], layout.centres[path[1]][1] - 4, sketch.arrows[arrow]))
+    return lines + list(filter(None, labels))
+
+
+def _label_size(lines: list[str]) -> _Point:
+    """It stands above its arrow, and takes as much room below so that the arrow keeps to the middle."""
+    return _SMALL_LETTER * max(map(display_width, lines), default=0), max(2 * _SMALL_LINE * len(lines) - 12, 0)
+
+
+def _label(x: float, y: float, lines: list[str]) -> str:
+    return "".join(_text(x, y - _SMALL_LINE * row, line) for row, line in enumerate(reversed(lines)))
+
+
+def _path(course: str) -> str:
+    return f'<path d="{course}" fill="none" stroke="{_INK}" stroke-width="1.1" marker-end="url(#qdsl-tip)"/>'
+
+
+def _text(x: float, y: float, text: str, looks: str = 'font-size="11" fill="#333"') -> str:
+    return f'<text x="{x:.1f}" y="{y:.1f}" {looks}>{escape(text)}</text>' * bool(text)
+
+
+def _shape(shape: Shape, centre: _Point, size: _Point) -> str:
+    (x, y), (width, height) = centre, size
+    left, top, paint = x - width / 2, y - height / 2, f'fill="{colour_of(shape)}" stroke="{_INK}"'
+
+    def outline(shift: float) -> str:
+        if shape.kind in ("router", "join"):
+            course = f"l12,{-height / 2} h{width - 24:.1f} l12,{height / 2} l-12,{height / 2} h{24 - width:.1f}z"
+            return f'<path d="M{left + shift:.1f},{y - shift:.1f} {course}" {paint}/>'
+        place = f'x="{left + shift:.1f}" y="{top - shift:.1f}" width="{width:.1f}" height="{height}"'
+        return f'<rect {place} rx="{2 if shape.kind == "station" else 15}" {paint}/>'
+
+    parts = [outline(shift) for shift in (6, 3, 0)[0 if shape.is_many else 2 :]]
+    parts.append(_text(x, top + 19, shape.lines[0], 'font-size="13" font-weight="bold" fill="#111"'))
+    parts += [_text(x, top + 19 + _LINE * row, line) for row, line in enumerate(shape.lines[1:], 1)]
+    if shape.load is not None:
+        for share, colour in ((1, "#fff"), (min(shape.load, 1), _INK)):
+            place = f'x="{left + 8:.1f}" y="{top + height - 10:.1f}" width="{share * (width - 16):.1f}" height="4"'
+            parts.append(f'<rect {place} fill="{colour}"/>')
+    return f"<g>{''.join(parts)}</g>"

@@ -1,0 +1,10 @@
+"""A matplotlib figure that needs no pyplot to show itself."""
+
+from matplotlib.figure import Figure
+
+from qdsl.report.plots import picture
+
+
+class NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        return picture(self, "png")

@@ -1,0 +1,102 @@
+"""A model at one setting of its params. Whatever goes wrong there is a result, not an error."""
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal
+
+from attrs import field, frozen
+
+from qdsl.backends.options import Options
+from qdsl.errors import Diagnostic, ModelError, Unstable
+from qdsl.ir.answers import Answer, Status
+from qdsl.ir.questions import Question
+from qdsl.planner.execution import Execution, executed
+from qdsl.studies.axes import Setting
+from qdsl.studies.instance import Instance
+
+PointStatus = Literal["done", "unanswered", "unstable", "invalid", "lost"]
+Settings = Mapping[str, Setting]
+
+
+@frozen(kw_only=True)
+class Point:
+    """The answers at one setting of the params. It is indexed by question."""
+
+    params: Mapping[str, float | str]
+    status: PointStatus = "done"
+    message: str = ""
+    """Why it is not done."""
+    answers: Mapping[str, Answer] = field(factory=dict)
+    requirements: Mapping[str, Status] = field(factory=dict)
+
+    def __getitem__(self, question: str) -> Answer:
+        return self.answers[question]
+
+    @property
+    def passed(self) -> bool:
+        return self.status == "done" and all(status == "met" for status in self.requirements.values())
+
+
+def values_of(settings: Settings) -> dict[str, float | str]:
+    return {name: setting.value for name, setting in settings.items()}
+
+
+def instance_at(base: Instance, settings: Settings) -> Instance:
+    return base.changed({name: setting.text for name, setting in settings.items()})
+
+
+def refused(settings: Settings, failure: ModelError) -> Point:
+    status: PointStatus = "unstable" if isinstance(failure, Unstable) else "invalid"
+    return Point(params=values_of(settings), status=status, message=_summary(failure.diagnostics[0]))
+
+
+def point_at(base: Instance, settings: Settings, texts: Sequence[str], options: Options) -> Point:
+    """With no texts, for the model's own questions."""
+    try:
+        instance = instance_at(base, settings)
+        asked = instance.read(texts) or instance.program.questions
+        with run_at(instance, asked, options) as execution:
+            return point_of(settings, instance, asked, execution)
+    except ModelError as failure:
+        return refused(settings, failure)
+
+
+@contextlib.contextmanager
+def run_at(instance: Instance, asked: Sequence[Question], options: Options) -> Iterator[Execution]:
+    with executed(instance.facts, asked, instance.program.requirements, options) as execution:
+        if execution.interrupted:
+            raise KeyboardInterrupt
+        yield execution
+
+
+def point_of(settings: Settings, instance: Instance, asked: Sequence[Question], execution: Execution) -> Point:
+    """The values that the requirements compare are among its answers."""
+    requirements = instance.program.requirements
+    sides = (side for requirement in requirements for side in requirement.sides)
+    outcomes = {text: execution.answer(question) for text, question in {q.text: q for q in (*asked, *sides)}.items()}
+    excuses = [_summary(outcome) for outcome in outcomes.values() if isinstance(outcome, Diagnostic)]
+    return Point(
+        params=values_of(settings),
+        status="unanswered" if excuses else "done",
+        message="; ".join(excuses[:1]),
+        answers={text: outcome for text, outcome in outcomes.items() if isinstance(outcome, Answer)},
+        requirements={requirement.text: execution.status(requirement.condition) for requirement in requirements},
+    )
+
+
+def rehearse(base: Instance, trials: Sequence[Settings], texts: Sequence[str]) -> None:
+    """Raise an error that is the call's and not the model's, if all these settings meet one."""
+    failures = []
+    for settings in trials:
+        try:
+            instance_at(base, settings).read(texts)
+        except ModelError as failure:
+            span = failure.diagnostics[0]._span
+            failures += [failure] * (span is not None and span.source.name.startswith(("<question", "<value")))
+    if len(failures) == len(trials):
+        raise failures[0]
+
+
+def _summary(diagnostic: Diagnostic) -> str:
+    last = [reason.message for reason in diagnostic._related[-1:] if diagnostic.message.startswith("no method")]
+    return ": ".join([diagnostic.message, *last])
