@@ -1,0 +1,1 @@
+"""JMT files in, .qn text out."""
