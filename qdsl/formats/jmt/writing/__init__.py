@@ -1,0 +1,1 @@
+"""A network in, a JMT file out."""
