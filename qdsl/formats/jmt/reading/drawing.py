@@ -96,7 +96,7 @@ class Drawing:
             self.findings.report(element.fault(f"{quoted(label)} is {what}, which cannot be imported", remedy))
         if kind == "logger":
             message = f"the logger {quoted(label)} writes no log here"
-            self.findings.warn(message, element.span, "'qdsl trace' lists every visit")
+            self.findings.warn(message, element.span, "--trace records every visit")
         name = f"<{label}>" if kind in ("source", "sink") else self.namespace.keep(element, "node")
         return Node(name, label, kind, element, sections)
 
