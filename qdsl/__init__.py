@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from qdsl import ir
     from qdsl.api.distribution import Distribution
     from qdsl.api.fitting import fit
-    from qdsl.api.loading import build, load, parse
+    from qdsl.api.loading import build, convert, load, parse
     from qdsl.api.model import Model
     from qdsl.api.outcomes import Interrupted, NoAnswerError, PrecisionWarning
     from qdsl.errors import Diagnostic, ModelError, QdslError
@@ -49,6 +49,7 @@ __all__ = [
     "__version__",
     "build",
     "cluster",
+    "convert",
     "fit",
     "ir",
     "load",

@@ -1,6 +1,7 @@
 """Diagnostics, and the exceptions that carry them."""
 
 import difflib
+import itertools
 import unicodedata
 from collections.abc import Iterable
 from typing import Literal
@@ -11,6 +12,8 @@ from qdsl.ir.source import GUESSED_ENCODINGS, Reason, Span
 
 _MOST_SHOWN = 20
 _EXCERPT_WIDTH = 120
+_LONGEST_LINE = 1000
+_MOST_CHOICES, _LONGEST_WORD = 5000, 100  # that are searched for a likeness
 
 
 @frozen
@@ -52,7 +55,7 @@ class Diagnostic:
         lines += [f"  note: {reason}" for reason in self._related]
         if self.remedy:
             lines.append(f"  help: {self.remedy}")
-        return "\n".join(map(printable, lines))
+        return "\n".join(printable(_shortened(line)) for line in lines)
 
 
 class QdslError(Exception):
@@ -82,7 +85,8 @@ def error(message: str, span: Span | None, remedy: str, *related: Reason) -> Mod
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str | None:
-    by_folded = {choice.casefold(): choice for choice in choices}
+    word = word[:_LONGEST_WORD]
+    by_folded = {choice[:_LONGEST_WORD].casefold(): choice for choice in itertools.islice(choices, _MOST_CHOICES)}
     close = difflib.get_close_matches(word.casefold(), by_folded, n=8, cutoff=0.6)
 
     def likeness(choice: str) -> float:
@@ -113,6 +117,10 @@ def printable(text: str) -> str:
 
 def display_width(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
+
+
+def _shortened(line: str) -> str:
+    return line if len(line) <= _LONGEST_LINE else f"{line[: _LONGEST_LINE // 2]} ... {line[-_LONGEST_LINE // 2 :]}"
 
 
 def _excerpt(span: Span) -> list[str]:

@@ -1,11 +1,20 @@
 """Bounds on what a model may ask for, so that a slip of the keyboard gets a message and not a frozen machine."""
 
 FILE_BYTES = 16_000_000
+TOKENS = 3_000_000
+"""Words and signs in a model's file."""
+BRACKETS = 1000
+OPERATORS = 20_000
+"""In one expression."""
 NESTING = 150
 """Of brackets, operators and params that refer to one another."""
 EXPANSION = 200_000
 """Statements and array elements, once loops and components are written out."""
 COMPONENT_DEPTH = 32
+USES = 20_000
+"""Of components, written out."""
+MENTIONS = 10_000_000
+"""The elements that all references to arrays stand for, and all the items of lists within lists."""
 MOVES = 2_000_000
 """Possible moves of a class from one node to another."""
 MOVES_IN_A_LOOP = 4e9

@@ -7,16 +7,52 @@ from typing import Any
 
 from qdsl.api.arguments import param_texts
 from qdsl.api.model import Model, built
+from qdsl.errors import Diagnostic, error, listing
+from qdsl.formats import jmt
 from qdsl.frontend.files import read_source, text_source
 from qdsl.frontend.program import ParsedModel
 from qdsl.ir.network import Network
 from qdsl.ir.source import Source
-from qdsl.studies.instance import Instance
+from qdsl.report.saving import save
+from qdsl.studies.instance import CONVERTED, Instance
 
 
 def load(path: str | os.PathLike[str], params: Mapping[str, Any] | None = None) -> Model:
-    """Read and check a .qn file, with some params set from the start. Raises ModelError."""
-    return _model(read_source(Path(path)), params)
+    """Read and check a .qn or JMT file, with some params set from the start. Raises ModelError."""
+    file = Path(path)
+    if file.suffix.lower() not in jmt.SUFFIXES:
+        return _model(read_source(file), params)
+    imported = jmt.import_model(file)
+    return _model(text_source(f"{file}{CONVERTED}", imported.text, file.parent), params, imported.warnings)
+
+
+def converted(model: Model, suffix: str) -> tuple[str, tuple[Diagnostic, ...]]:
+    """The text of a file of that kind, and what is left out of it."""
+    instance = model._instance
+    if suffix.lower() in jmt.SUFFIXES:
+        exported = jmt.export_model(model.network, instance.program.questions, suffix.lower())
+        left_out = [
+            Diagnostic("JMT has no requirements, so this is left out", requirement.span, severity="warning")
+            for requirement in instance.program.requirements
+        ]
+        return exported.text, (*exported.warnings, *left_out)
+    if suffix.lower() != ".qn":
+        raise error(
+            f"a model cannot be saved as '{suffix}'", None, f"end the name in {listing(['.qn', *jmt.SUFFIXES], 'or')}"
+        )
+    # An import's own text keeps its params and comments, but would look for a trace beside itself.
+    is_own = instance.source.name.endswith(CONVERTED) and not instance.overrides and not instance.parsed.gather()
+    return instance.source.text if is_own else model.to_text(), ()
+
+
+def convert(
+    source: str | os.PathLike[str], destination: str | os.PathLike[str], params: Mapping[str, Any] | None = None
+) -> tuple[Diagnostic, ...]:
+    """Write a model as the kind of file that `destination` ends in. Returns the warnings; raises ModelError."""
+    model, path = load(source, params), Path(destination)
+    text, warnings = converted(model, path.suffix)
+    save(model._instance.output(path), text)
+    return *model.warnings, *warnings
 
 
 def parse(text: str, params: Mapping[str, Any] | None = None) -> Model:
@@ -29,5 +65,5 @@ def build(network: Network, *, ask: Iterable[str] = (), require: Iterable[str] =
     return built(network, *([items] if isinstance(items, str) else list(items) for items in (ask, require)))
 
 
-def _model(source: Source, params: Mapping[str, Any] | None) -> Model:
-    return Model(Instance(ParsedModel.of(source), param_texts(params or {})))
+def _model(source: Source, params: Mapping[str, Any] | None, warnings: tuple[Diagnostic, ...] = ()) -> Model:
+    return Model(Instance(ParsedModel.of(source, warnings=warnings), param_texts(params or {})))

@@ -28,6 +28,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("qdsl: interrupted", file=sys.stderr)
         return INTERRUPTED
+    except MemoryError:
+        print(
+            "qdsl: error: there is not enough memory\n  help: make the model, or --max-states, smaller", file=sys.stderr
+        )
+        return NO_ANSWER
     except OSError as failure:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again on its way out
         if isinstance(failure, BrokenPipeError):

@@ -130,6 +130,8 @@ def build_parser() -> argparse.ArgumentParser:
     summary = "write a self-contained C simulator"
     command("answering", "emit", summary, *model, "--ask", "--seed", "--completions", "-o --output")
     command("authoring", "new", "write a starter model; with no template, list them", "template", "file:new")
+    summary = "turn a JMT file into .qn, or a model into .jsimg or .jmva, by the output's name"
+    command("authoring", "convert", summary, *model, "-o --output")
     command("authoring", "fmt", "tidy the layout of models, in place", "files", "--check")
     summary = "rank distributions by how well they fit measured times"
     command("authoring", "fit", summary, "file:data", *data, "--holds", "--seed", formats=("json",))

@@ -7,7 +7,8 @@ from pathlib import Path
 import qdsl
 from qdsl import limits
 from qdsl._files import data_folder
-from qdsl.cli.common import DONE, FAILED, WRONG, given, show
+from qdsl.api.loading import converted
+from qdsl.cli.common import DONE, FAILED, WRONG, given, load_model, show
 from qdsl.errors import error, printable, suggest
 from qdsl.formats.qn.layout import tidied
 from qdsl.frontend.files import decode, read_bytes, text_source
@@ -57,6 +58,15 @@ def _format(path: Path, only_check: bool) -> int:
             save(path, after)
         print(printable(f"{path}: {'not tidy; qdsl fmt will mend it' if only_check else 'tidied'}"))
     return FAILED if only_check and after != before else DONE
+
+
+def convert(arguments: Namespace) -> int:
+    if arguments.output:
+        for warning in qdsl.convert(arguments.file, arguments.output, dict(arguments.set)):
+            print(warning, file=sys.stderr)
+    else:
+        print(converted(load_model(arguments), ".qn")[0], end="")
+    return DONE
 
 
 def fit(arguments: Namespace) -> int:

@@ -11,7 +11,6 @@ from typing import Any
 import qdsl
 from qdsl.api.arguments import RunOptions
 from qdsl.cli.progress import progress_bar
-from qdsl.errors import error
 
 DONE, FAILED, WRONG, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -59,12 +58,4 @@ def show(report: Any, style: str, **more: Any) -> None:
 
 
 def output_path(name: str, model: qdsl.Model) -> Path:
-    """Checked before the work starts, so that none is done in vain."""
-    path, instance = Path(name), model._instance
-    if path.exists() and any(
-        read.exists() and path.samefile(read) for read in (Path(instance.source.name), *instance.parsed.files.paths)
-    ):
-        raise error(f"'{name}' is the model itself, or a file that it reads", None, "name another file")
-    if not path.absolute().parent.is_dir():
-        raise error(f"cannot write '{name}': there is no such folder", None, "make the folder first")
-    return path
+    return model._instance.output(Path(name))

@@ -1,5 +1,6 @@
 """What the stages of the front end share while they read one model."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,7 +10,11 @@ from qdsl.errors import Diagnostic, ModelError
 from qdsl.frontend.files import Files
 from qdsl.frontend.scopes import Scope
 from qdsl.frontend.units import UnitUse
-from qdsl.ir.source import Reason
+from qdsl.ir.source import Reason, Span
+
+
+class PastLimit(ModelError):
+    """There is no carrying on after this one."""
 
 
 @define(eq=False)
@@ -21,6 +26,7 @@ class Context:
     notes: dict[str, None] = Factory(dict)
     """On the measurements that the model rests on."""
     depth: int = 0
+    _spent: Counter[str] = Factory(Counter)
     _diagnostics: dict[object, Diagnostic] = Factory(dict)
 
     @contextmanager
@@ -28,12 +34,20 @@ class Context:
         """Record an error in the block, and carry on after it."""
         try:
             yield
+        except PastLimit:
+            raise
         except ModelError as failure:
             for diagnostic in failure.diagnostics:
                 span = diagnostic._span
                 given = scope.given_for(span.text) if span and span.used_at else None
                 note = (Reason(f"it is given here, as {given.text}", span=given),) if given else ()
                 self.report(evolve(diagnostic, related=(*diagnostic._related, *note)))
+
+    def spend(self, what: str, count: int, limit: int, span: Span, remedy: str) -> None:
+        """Past the limit, nothing more of the model is read."""
+        self._spent[what] += count
+        if self._spent[what] > limit:
+            raise PastLimit(Diagnostic(f"this is past the limit of {limit:,} {what}", span, remedy))
 
     def report(self, diagnostic: Diagnostic) -> None:
         """One error to a place, however often a loop comes by."""

@@ -44,8 +44,9 @@ def gamma(shape: float, mean: float) -> Distribution:
 def mixture(weights: Sequence[float], parts: Sequence[Distribution]) -> Distribution:
     merged: dict[Distribution, float] = defaultdict(float)
     for weight, part in zip(weights, parts, strict=True):
-        if weight:
-            merged[part] += weight
+        for share, leaf in zip(part.shares, part.parts, strict=True) if isinstance(part, ir.Mixture) else [(1, part)]:
+            if weight * share:
+                merged[leaf] += weight * share
     total = math.fsum(merged.values())
     return (
         ir.Mixture(tuple(w / total for w in merged.values()), tuple(merged)) if len(merged) > 1 else next(iter(merged))
@@ -256,7 +257,8 @@ def _law(evaluator: Evaluator, call: Node) -> Law:
         mean = math.inf
     if mean > limits.MAGNITUDE:
         raise error(f"this has a mean past the limit of {limits.MAGNITUDE:g}", call.span, "give it a lighter tail")
-    return Law(law, tuple(arguments.with_unit), tuple(arguments.without_unit), tuple(arguments.notes))
+    spans = tuple(dict.fromkeys(arguments.with_unit)), tuple(dict.fromkeys(arguments.without_unit))
+    return Law(law, *spans, tuple(dict.fromkeys(arguments.notes)))
 
 
 DISTRIBUTIONS: dict[str, Function] = dict.fromkeys(_FORMS, _build)

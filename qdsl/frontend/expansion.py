@@ -135,6 +135,7 @@ class Expansion:
             self._size += limits.EXPANSION
             message = f"components are nested past the limit of {limits.COMPONENT_DEPTH} levels"
             raise error(message, node.span, "a component may not use itself without end")
+        caller.context.spend("uses of components", 1, limits.USES, node.span, "use arrays within fewer components")
         component = components[call[0].word]
         definition = caller.context.files.derived(node, lambda: component.definition.for_use(node.span))
         inside = evolve(caller, scope=self._instance(name, node[0], (*caller.scope.uses, node.span)))

@@ -124,7 +124,20 @@ class Evaluator:
         axes = [self.axis(part) for part in subscripts]
         if (size := math.prod(map(len, axes))) > limits.EXPANSION:
             raise past_expansion_limit(subscripts, size)
+        self.mention(8 * size * (size > 1), subscripts)  # a slice takes longer to look up than a whole array
         return list(itertools.product(*axes)) if size else []
+
+    def mention(self, count: int, node: Node) -> None:
+        if count > 1:
+            remedy = "name single elements, or smaller arrays and lists"
+            self.context.spend("elements that references stand for", count, limits.MENTIONS, node.span, remedy)
+
+    def _weigh(self, items: tuple[Value, ...], node: Node) -> None:
+        """Lists of lists of lists can double in size at each line."""
+        for item in items:
+            if isinstance(item, tuple):
+                self.mention(len(item) + 16, node)
+                self._weigh(item, node)
 
     def axis(self, node: Node) -> range:
         ends = (node[0], node[1]) if node.kind == "range" else (node, node)
@@ -141,7 +154,8 @@ class Evaluator:
             case "string":
                 return Text(node.text[1:-1], node.span)
             case "list":
-                return tuple(self.value(item, wanted) for item in node)
+                self._weigh(items := tuple(self.value(item, wanted) for item in node), node)
+                return items
             case "name" | "element" | "member":
                 return self._reference(node, wanted)
             case "call":
@@ -251,7 +265,8 @@ class Evaluator:
             return self._element(node, wanted)
         symbol = self._symbol(node, wanted)
         if isinstance(symbol, Family):
-            return Named(symbol.kind, tuple(name for _, name in sorted(symbol.elements.items())), symbol.is_array)
+            self.mention(len(symbol.elements), node)
+            return Named(symbol.kind, symbol.members(), symbol.is_array)
         return symbol.value(node.span) if isinstance(symbol, Binding) else symbol
 
     def _symbol(self, node: Node, wanted: Sequence[str]) -> "Binding | Family | Value":

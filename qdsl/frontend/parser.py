@@ -9,6 +9,7 @@ from lark.exceptions import UnexpectedToken
 from qdsl import limits
 from qdsl.errors import Diagnostic, ModelError, error
 from qdsl.frontend.files import text_source
+from qdsl.frontend.sizes import check_size
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.syntax_errors import STATEMENTS, explain
 from qdsl.frontend.tokens import grammar, tokens_of
@@ -21,6 +22,7 @@ _BEFORE_ROUTE_BRACE = {"->", ":", "then", "else"}
 
 def parse(source: Source, start: str = "model") -> Node:
     """Parse a whole `model`, a list of `questions` or one `value`."""
+    check_size(source)
     tokens = tokens_of(source.text)
     diagnostics: list[Diagnostic] = []
     position = 0

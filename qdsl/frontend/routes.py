@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from qdsl import limits
 from qdsl.errors import error, suggest
 from qdsl.frontend.arguments import TOLERANCE
 from qdsl.frontend.expressions import Evaluator, apply, combine
@@ -29,18 +30,26 @@ _NODES = ("station", "router", "join", "component use", SOURCE, SINK)
 def build_routes(evaluator: Evaluator, statement: Node) -> Iterator[Route]:
     """One route for each origin and class along the chain of arrows."""
     classes = evaluator.members(statement[0], "class") if statement.slots[0] else (None,)
-    origins = [(node, job_class) for node in _origins(evaluator, statement[1]) for job_class in classes]
+    places = _origins(evaluator, statement[1])
+    _count_moves(evaluator, len(places) * len(classes) - 1, statement)
+    origins = [(node, job_class) for node in places for job_class in classes]
     written, *links = (node for node in statement.slots[1:] if node)
     for link in links:
         target = _target(evaluator, link)
+        hops = [hop for hop in subtargets(target) if isinstance(hop, Hop)]
+        _count_moves(evaluator, len(origins) * (len(hops) - (link is links[0])), link)
         yield from (Route(node, target, job_class, span=written.span) for node, job_class in origins)
         if link is not links[-1]:
-            hops = [hop for hop in subtargets(target) if isinstance(hop, Hop) and hop.node != SINK]
+            hops = [hop for hop in hops if hop.node != SINK]
             if not hops:
                 raise error("nothing leaves the sink", link.span, "end the route there")
             carried = dict.fromkeys(job_class for _, job_class in origins)
             onward = ((_exit(evaluator, hop.node), c and (hop.becomes or c)) for hop in hops for c in carried)
             origins, written = list(dict.fromkeys(onward)), link
+
+
+def _count_moves(evaluator: Evaluator, moves: int, node: Node) -> None:
+    evaluator.context.spend("moves", moves, limits.MOVES, node.span, "between two large arrays, go by way of a router")
 
 
 def _exit(evaluator: Evaluator, node: str) -> str:

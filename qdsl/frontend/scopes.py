@@ -47,6 +47,13 @@ class Family:
     kind: str
     span: Span
     elements: dict[Index, str] = Factory(dict)
+    _members: tuple[str, ...] = ()
+
+    def members(self) -> tuple[str, ...]:
+        """In the order of their indices."""
+        if len(self._members) != len(self.elements):
+            self._members = tuple(name for _, name in sorted(self.elements.items()))
+        return self._members
 
     @property
     def is_array(self) -> bool:

@@ -2,12 +2,12 @@
 
 import functools
 import math
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
 from qdsl import limits
-from qdsl.errors import error
+from qdsl.errors import ModelError, error
 from qdsl.ir.network import SINK, SOURCE, Branch, Dispatch, Hop, JobClass, Network, Route, Station, Switch, Target
 from qdsl.ir.source import Span
 from qdsl.ir.terms import Constant
@@ -123,6 +123,7 @@ class FlowGraph:
     def _explore(self, network: Network) -> None:
         rules = {(route.origin, route.job_class): route for route in network.routes}
         total = 0
+        self._foresee(network, rules)
         for node, name in self.positions:  # grows as moves are found
             route = rules.get((node, name)) or rules.get((node, None))
             if self.classes[name].visits and node != SINK:
@@ -132,8 +133,25 @@ class FlowGraph:
             self.moves.append([Move(self._number(h.node, h.becomes or name), p, h.span, f) for h, p, f in hops])
             total += len(self.moves[-1])
             if total > limits.MOVES:
-                message = f"the routes allow more moves than the limit of {limits.MOVES:,}"
-                raise error(message, route.span if route else None, "between two large arrays, go by way of a router")
+                raise _too_many_moves(route.span if route else None)
+
+    def _foresee(self, network: Network, rules: Mapping[tuple[str, str | None], Route]) -> None:
+        """Many classes that start in one place and follow the general rules can be counted without listing them."""
+        particular = {job_class for _, job_class in rules} | {c.name for c in network.classes if c.visits}
+        starts = Counter({name: node for node, name in self.positions if name not in particular}.values())
+
+        def onward(node: str) -> list[str]:
+            route = rules.get((node, None))
+            return [hop.node for hop, *_ in _hops(route.target, 1.0) if not hop.becomes] if route else []
+
+        for start, classes in starts.most_common(1):
+            if classes > 20 and classes * sum(len(onward(node)) for node in reachable([start], onward)) > limits.MOVES:
+                raise _too_many_moves(network.classes[-1].span)
+
+
+def _too_many_moves(span: Span | None) -> ModelError:
+    message = f"the routes allow more moves than the limit of {limits.MOVES:,}"
+    return error(message, span, "use fewer classes; between two large arrays, go by way of a router")
 
 
 def _arrives(job_class: JobClass) -> bool:

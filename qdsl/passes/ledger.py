@@ -90,6 +90,11 @@ def _can_wait(position: int, facts: Facts) -> bool:
     return station.has_queue and (room > station.servers or station.uptime is not None)
 
 
+def _can_stay(position: int, facts: Facts) -> bool:
+    is_held_up = facts.station(position).uptime or "block" in facts.features or _can_wait(position, facts)
+    return bool(facts.service_means[position] or is_held_up)
+
+
 def _can_drop(position: int, facts: Facts) -> bool:
     return position in facts.open and math.isfinite(facts.station(position).capacity)
 
@@ -102,7 +107,7 @@ def _station_figures(measure: Mean, facts: Facts) -> _Figures:
     positions = _positions(measure, facts)
     dropping = [("dropped", [p for p in positions if _can_drop(p, facts)])]
     figures: _Figures = {
-        "jobs": [("jobs", positions)],
+        "jobs": [("jobs", [p for p in positions if measure.at is not None or _can_stay(p, facts)])],
         "waiting": [("waiting", [p for p in positions if _can_wait(p, facts)])],
         "busy": [("busy", positions)],
         "done": [("served", positions)],

@@ -1,12 +1,17 @@
 """A model with its params set: checked, and ready to be asked."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 
 from qdsl.errors import ModelError, error, suggest
 from qdsl.frontend.program import ParsedModel
 from qdsl.ir.questions import Question
 from qdsl.passes.facts import Facts
 from qdsl.planner.overview import Table, overview, questions_in
+
+CONVERTED = " (as .qn)"
+"""Ends the name of the text that a JMT file becomes."""
 
 
 class Instance:
@@ -21,6 +26,15 @@ class Instance:
 
     def changed(self, overrides: Mapping[str, str]) -> "Instance":
         return Instance(self.parsed, {**self.overrides, **overrides})
+
+    def output(self, path: Path) -> Path:
+        """A file to be written, checked before the work starts so that none is done in vain."""
+        inputs = Path(self.source.name.removesuffix(CONVERTED)), *self.parsed.files.paths
+        if os.path.exists(path) and any(os.path.exists(read) and path.samefile(read) for read in inputs):
+            raise error(f"'{path}' is the model itself, or a file that it reads", None, "name another file")
+        if not os.path.isdir(path.absolute().parent):
+            raise error(f"cannot write '{path}': there is no such folder", None, "make the folder first")
+        return path
 
     def read(self, texts: Iterable[str]) -> list[Question]:
         if not all(isinstance(text, str) for text in texts):
