@@ -28,11 +28,17 @@ class Traffic:
 
     def stretch(self, points: Complex) -> Complex:
         """A time with transform f(s), once the busy periods of this traffic interrupt it, has f of this."""
-        stretched = points + self.rate
-        for _ in range(100_000 if self.streams else 0):
-            stretched, earlier = points + self.exponent(stretched), stretched
-            if (np.abs(stretched - earlier) <= 4e-16 * np.abs(stretched)).all():
+        stretched, steps = points + self.rate, np.full(len(points), np.inf)
+        moving = np.arange(len(points) if self.streams else 0)
+        for _ in range(100_000):
+            if not len(moving):
                 break
+            better = points[moving] + self.exponent(stretched[moving])
+            step, size = np.abs(better - stretched[moving]), np.abs(better)
+            # Steps that are tiny and have stopped shrinking are the rounding of a quadrature.
+            goes_on = (step > 4e-16 * size) & ((step < steps[moving]) | (step > 1e-12 * size))
+            stretched[moving], steps[moving] = better, step
+            moving = moving[goes_on]
         return stretched
 
     def stretch_series(self, order: int) -> Array:

@@ -11,13 +11,18 @@ from qdsl.ir.distributions import Distribution
 from qdsl.ir.network import Network, Passage, Station
 from qdsl.ir.source import Reason
 from qdsl.passes import validation
-from qdsl.passes.chains import find_chains
+from qdsl.passes.chains import closed_placements, find_chains
 from qdsl.passes.classification import Classification, classify
 from qdsl.passes.clocks import Step, ending_stages, steps_of, timed_stages
 from qdsl.passes.features import Feature, find_features
 from qdsl.passes.graph import FlowGraph
 from qdsl.passes.order import queued_in_order
 from qdsl.passes.traffic import Array, traffic
+
+_CAN_HOLD_BACK: tuple[Feature, ...] = (
+    "priority", "lcfs", "lcfs_preemptive", "sjf", "srpt", "edf", "llf",
+    "state-dependent speed", "state-dependent routing", "shortest_queue",
+)  # fmt: skip
 
 
 class Facts:
@@ -55,6 +60,13 @@ class Facts:
     @functools.cached_property
     def queued_in_order(self) -> set[str]:
         return queued_in_order(self.graph, self.chains)
+
+    @functools.cached_property
+    def lingering(self) -> frozenset[int]:
+        """Positions that closed jobs could leave for good, but where others may keep them from ever doing so."""
+        if self.features.keys().isdisjoint(_CAN_HOLD_BACK) or not self.not_product_form():
+            return frozenset()
+        return frozenset(self.graph.downstream(position for position, _ in closed_placements(self.graph))) - self.live
 
     @functools.cached_property
     def flows(self) -> Array:

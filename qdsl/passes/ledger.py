@@ -14,7 +14,7 @@ A backend supplies a ledger: for each field, an array of long-run means (of leve
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -49,8 +49,12 @@ def total(entries: Iterable[Entry], ledger: Mapping[str, Array]) -> Array:
     return np.asarray(sum(ledger[field][..., list(indices)].sum(axis=-1) for field, indices in entries))
 
 
-def ratio_of(measure: Mean, facts: Facts) -> Ratio:
-    figures = _class_figures(measure, facts) if measure.stations is None else _station_figures(measure, facts)
+def ratio_of(measure: Mean, facts: Facts, surely: bool = False) -> Ratio:
+    """With `surely`, over only those positions that jobs are sure to keep coming to."""
+    counted: Container[int] = range(len(facts.graph.positions)) if measure.at is not None else facts.live
+    if facts.lingering and not surely and measure.at is None:
+        counted = facts.live | facts.lingering
+    figures = (_class_figures if measure.stations is None else _station_figures)(measure, facts, counted)
 
     def sum_of(*names: str) -> tuple[Entry, ...]:
         return tuple((field, tuple(indices)) for name in names for field, indices in figures.get(name, ()) if indices)
@@ -78,10 +82,8 @@ def ratio_of(measure: Mean, facts: Facts) -> Ratio:
 _Figures = dict[str, list[tuple[str, list[int]]]]
 
 
-def _positions(measure: Mean, facts: Facts) -> list[int]:
-    return [
-        p for p in facts.graph.select(measure.stations, measure.classes) if measure.at is not None or p in facts.live
-    ]
+def _positions(measure: Mean, facts: Facts, counted: Container[int]) -> list[int]:
+    return [p for p in facts.graph.select(measure.stations, measure.classes) if p in counted]
 
 
 def _can_wait(position: int, facts: Facts) -> bool:
@@ -103,8 +105,8 @@ def _can_abandon(position: int, facts: Facts) -> bool:
     return facts.station(position).patience is not None and _can_wait(position, facts)
 
 
-def _station_figures(measure: Mean, facts: Facts) -> _Figures:
-    positions = _positions(measure, facts)
+def _station_figures(measure: Mean, facts: Facts, counted: Container[int]) -> _Figures:
+    positions = _positions(measure, facts, counted)
     dropping = [("dropped", [p for p in positions if _can_drop(p, facts)])]
     figures: _Figures = {
         "jobs": [("jobs", [p for p in positions if measure.at is not None or _can_stay(p, facts)])],
@@ -123,18 +125,14 @@ def _station_figures(measure: Mean, facts: Facts) -> _Figures:
     return figures
 
 
-def _class_figures(measure: Mean, facts: Facts) -> _Figures:
-    graph, positions = facts.graph, _positions(measure, facts)
-    present = {place.job_class for p, place in enumerate(graph.positions) if measure.at is not None or p in facts.live}
+def _class_figures(measure: Mean, facts: Facts, counted: Container[int]) -> _Figures:
+    graph, positions = facts.graph, _positions(measure, facts, counted)
+    present = {place.job_class for p, place in enumerate(graph.positions) if p in counted}
     chosen = [
         (i, c) for i, c in enumerate(facts.network.classes) if c.name in present and c.name in (measure.classes or ())
     ]
     classes = [i for i, _ in chosen]
-    completing = [
-        i
-        for i, c in chosen
-        if (end := graph.completion(c)) is not None and (end in facts.live or measure.at is not None)
-    ]
+    completing = [i for i, c in chosen if (end := graph.completion(c)) is not None and end in counted]
     limited = [region for region in facts.network.regions if math.isfinite(region.limit)]
     behind = {
         rule: {name for r in limited if (r.when_full != "drop") == rule for name in r.stations}

@@ -73,7 +73,11 @@ class FlowBalance(Solver):
     def _population(self, classes: set[str]) -> float | None:
         """Of some classes, if they make up whole closed chains."""
         positions = self.facts.graph.positions
-        if self.facts.chains.undecided or any(positions[p].job_class in classes for p in self.facts.open):
+        if (
+            self.facts.lingering
+            or self.facts.chains.undecided
+            or any(positions[p].job_class in classes for p in self.facts.open)
+        ):
             return None
         chains = [({positions[p].job_class for p in c.positions}, c.population) for c in self.facts.chains.closed]
         if any(members & classes and members - classes for members, _ in chains):

@@ -1,5 +1,6 @@
 """All that can happen in an array of states: one timed event each, and whatever follows it at the same instant."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -104,9 +105,12 @@ class Machine:
         return is_full | (rows.states[:, gate.line.column] != 0) if gate.line and not has_claim else is_full
 
     def _arrive(self, source: Source, rows: Rows) -> Iterator[Rows]:
-        chances = self._batches[source]
+        """Each job of a batch comes at the rate of the batches that are large enough to hold it."""
+        chances, reached = self._batches[source], 1.0
         for size in range(max(chances) + 1):
             if size and rows.size:
+                at_least = math.fsum(chance for other, chance in chances.items() if other >= size)
+                rows, reached = rows.scaled(at_least / reached), at_least
                 born = [(token, rows.signalled(signal)) for token, signal in self._clockwork.born(source.position)]
                 ways = [
                     (token, *found)
@@ -116,7 +120,7 @@ class Machine:
                 ]
                 rows = Rows.joined(outcome for token, way, batch in ways for outcome in self._go(token, way, batch))
             if size in chances:
-                yield rows.scaled(chances[size])
+                yield rows.scaled(chances[size] / reached)
 
     def _complete(self, token: Token, rows: Rows) -> Iterator[Rows]:
         self._note("served", token.position, rows)

@@ -95,6 +95,11 @@ def _parts(law: ir.Distribution) -> Iterator[tuple[float, float]]:
 
 
 def hidden_mode_caveat(facts: Facts) -> Caveat | None:
+    if facts.lingering:
+        node, job_class = facts.graph.positions[min(facts.lingering)]
+        return Caveat(
+            f"chance may decide for good whether jobs of '{job_class}' stay at '{node}', and a run shows one outcome"
+        )
     for station in facts.network.stations:
         if station.constant_speed is None and has_hidden_mode(facts, station):
             message = (
