@@ -1,12 +1,7 @@
-"""The speed of the computing methods. LINE (pip install line-solver) and Octave's queueing package run beside them
-if they are installed."""
+"""The speed of the computing methods."""
 
-import importlib.util
 import resource
-import shutil
-import subprocess
 import sys
-import time
 
 import numpy as np
 from common import best_seconds, command_seconds, load, row
@@ -51,31 +46,9 @@ def report(work, seconds):
     row(work, f"{seconds:.2g}" if seconds < 10 else f"{seconds:.0f}")
 
 
-def peers():
-    """Exact MVA of four_classes.qn."""
-    k = np.arange(1, 11)
-    demands, expected = np.array([0.1 * k, 0.1 * (11 - k), 0.5 + 0 * k, 1 / k]).T, 0.596104712901
-    if importlib.util.find_spec("line_solver"):
-        from line_solver.api.pfqn import pfqn_mva
-
-        start = time.perf_counter()
-        throughputs = pfqn_mva(demands, np.full(4, 20), np.zeros(4))[0]
-        report("the same by LINE's `pfqn_mva`", time.perf_counter() - start)
-        assert np.isclose(np.ravel(throughputs)[0], expected)
-    if shutil.which("octave"):
-        matrix = "; ".join(" ".join(map(repr, line)) for line in demands.T.tolist())
-        script = f"pkg load queueing; tic; [U R Q X] = qncmmva([20 20 20 20], [{matrix}], ones(4, 10));"
-        printed = subprocess.check_output(["octave", "-q", "--eval", f"{script} printf('%g %.9g', toc, X(1))"])
-        seconds, throughput = map(float, printed.split())
-        report("the same by Octave's `qncmmva`", seconds)
-        assert np.isclose(throughput, expected)
-
-
 row("work", "seconds")
 report("whole command: `barber.qn`, the usual tables", command_seconds("barber"))
 report("whole command: p99 of `ring.qn`, 50 stations and 1,000 jobs", command_seconds("ring", "--ask", "p99(cycle)"))
-report("MVA: `four_classes.qn`", ask_seconds(lambda: load("four_classes"), "throughput(a)", method="mva"))
-peers()
 report("MVA: 1,000 stations, 10,000 jobs", ask_seconds(lambda: load("ring", m=1000, n=10_000), "jobs(s[1])"))
 report("Linearizer: 200 stations, 50 classes", ask_seconds(many_classes, "throughput(c0)", method="linearizer"))
 report("Jackson: 10,000 stations, from text to answer", best_seconds(lambda: qdsl.parse(OPEN).ask("sojourn(job)")))

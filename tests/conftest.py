@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 pytest.register_assert_rewrite("support")
@@ -5,7 +7,8 @@ pytest.register_assert_rewrite("support")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Tests compile afresh, and leave the user's cache alone."""
+    """Tests compile afresh, once for all their processes, and leave the user's cache alone."""
+    own = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("QDSL_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("QDSL_CACHE", str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"))
         yield

@@ -23,8 +23,10 @@ def blocks(language):
 
 
 @pytest.fixture(autouse=True)
-def in_the_checkout(monkeypatch):
-    monkeypatch.chdir(ROOT)
+def as_in_the_checkout(tmp_path, monkeypatch):
+    for folder in ("examples", "tests"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.mark.parametrize("text", blocks("qn"))
@@ -44,20 +46,37 @@ def test_python(code, capsys):
 def test_commands_print_what_is_shown(session, capsys):
     def steady(text):
         """Simulated digits may differ with the C library."""
-        return [re.sub(r"[\d.,]+", "#", line).split() if "sim/" in line else line.split() for line in text.splitlines()]
+        return [
+            (
+                re.sub(r"[\d.,]+", "#", line) if "sim/" in text and re.search("sim/|±|spare|tried", line) else line
+            ).split()
+            for line in text.splitlines()
+        ]
 
     for command, shown in re.findall(r"^\$ qdsl (.*)\n((?:(?!\$ ).*\n)*)", session, re.M):
-        assert main(shlex.split(command)) == 0
+        assert main(shlex.split(command)) == (command.startswith("run") and " failed " in shown)
         assert steady(capsys.readouterr().out) == steady(shown)
 
 
-def test_the_readme_s_model_is_the_example():
-    shown = qdsl.parse(blocks("qn")[0].values[0])
-    assert shown._facts.network == qdsl.load("examples/web_shop.qn")._facts.network
+@pytest.mark.parametrize(("page", "example"), [("README.md", "web_shop"), ("tutorial.md", "checkout")])
+def test_the_model_shown_is_the_example(page, example):
+    shown = next(block.values[0] for block in blocks("qn") if block.id == page)
+    assert qdsl.parse(shown).network == qdsl.load(f"examples/{example}.qn").network
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([\w/.]*)(?:#([\w-]+))?\)", page.read_text()):
+        headings = re.findall(r"^#+ (.*)", (page.parent / (path or page.name)).read_text(), re.M)
+        assert not anchor or anchor in [
+            re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+        ]
 
 
 def test_every_public_name_and_method_is_documented():
     api, methods = (ROOT / "docs" / "python.md").read_text(), "".join(page.read_text() for page in PAGES)
     members = [name for name in dir(qdsl.Model) if not name.startswith("_")]
-    assert [name for name in (*qdsl.__all__, *members) if name not in api and name != "__version__"] == []
+    assert [
+        name for name in (*qdsl.__all__, *qdsl.ir.__all__, *members) if name not in api and name != "__version__"
+    ] == []
     assert [method.name for method in METHODS if f"{method.name}`" not in methods] == []

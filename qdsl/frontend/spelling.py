@@ -57,24 +57,24 @@ def _is_one_name(text: str) -> bool:
 
 
 def quantity_text(number: float, dimension: float, digits: int | None = None) -> str:
-    """In the unit that makes it shortest while keeping its value; or else rounded, in a unit that suits its size."""
+    """In the unit that makes it shortest, and unless it is rounded to some digits, with exactly its value."""
+    rounded = float(f"{number:.{digits}g}") if digits else number
     if not dimension or not math.isfinite(number):
-        return number_text(float(f"{number:.{digits}g}") if digits else number)
+        return number_text(rounded)
     if abs(dimension) != 1:
-        return f"{number_text(number)} * s^{number_text(dimension)}"
-    choices: list[tuple[bool, float, int, str]] = []
-    for unit in ("s", "ms", "min", "h", "day", "us", "ns") if dimension > 0 else ("s", "min", "h", "day"):
-        size = UNITS[unit]
-        count = float(f"{number / size**dimension:.{digits or 15}g}")
-        if digits or (count * size if dimension > 0 else count / size) == number:
-            text = number_text(count) + (f" {unit}" if dimension > 0 else f"/{unit}")
-            choices.append((0 < abs(count) < 1, abs(count) if digits else len(number_text(count)), len(choices), text))
-    in_seconds = number_text(number) + (" s" if dimension > 0 else "/s")
-    return (
-        min(choices)[-1]
-        if choices and not (digits and min(choices)[0])
-        else (quantity_text(float(f"{number:.{digits}g}"), dimension) if digits else in_seconds)
-    )
+        return f"{number_text(rounded)} * s^{number_text(dimension)}"
+    counts = {"s": rounded}
+    for unit in ("ms", "min", "h", "day", "us", "ns") if dimension > 0 else ("min", "h", "day"):
+        count = float(f"{number / UNITS[unit] ** dimension:.{digits or 15}g}")
+        if digits or (count * UNITS[unit] if dimension > 0 else count / UNITS[unit]) == number:
+            counts[unit] = count
+
+    def awkwardness(unit: str) -> tuple[bool, float]:
+        size = abs(counts[unit])
+        return 0 < size < 1, size if digits and digits < 10 else len(number_text(size)) - 1.5 * (unit == "s")
+
+    unit = min(counts, key=awkwardness)
+    return number_text(counts[unit]) + (f" {unit}" if dimension > 0 else f"/{unit}")
 
 
 def value_text(value: Value) -> str | None:

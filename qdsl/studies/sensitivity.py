@@ -57,7 +57,9 @@ def sensitivity(base: Instance, texts: Sequence[str], options: Options) -> Findi
     step = _STEPS[any(answer.quality == "estimated" for answer in centre.answers.values())]
     params = base.program.params
     moves = {name: _moves(base, name, value, step) for name, value in params.items()}
-    skipped = {name: "it is 0, infinite, or not made of numbers" for name in params if not moves[name]}
+    skipped = {
+        name: "only a finite number other than 0, or a list of them, can be moved" for name in params if not moves[name]
+    }
     results = iter(points([{name: move.setting} for name in moves for move in moves[name]]))
     effects: dict[str, list[Effect]] = {text: [] for text in centre.answers}
     for name in filter(moves.__getitem__, moves):

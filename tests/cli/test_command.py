@@ -103,3 +103,23 @@ def test_a_closed_pipe_is_no_error():
     ) as process:
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def test_a_starter_model_runs_and_never_replaces_a_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["new"]) == 0
+    assert "machine_repair" in capsys.readouterr().out
+    assert (main(["new", "queue"]), main(["run", "queue.qn"])) == (0, 0)
+    (tmp_path / "queue.qn").write_text("precious")
+    assert (main(["new", "queue"]), main(["new", "qeue", "other.qn"])) == (2, 2)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+def test_a_round_through_jmt_keeps_the_answer_and_says_what_it_leaves_out(tmp_path, capsys):
+    there, back = str(tmp_path / "m.JSIMG"), str(tmp_path / "m.qn")
+    assert main(["convert", SHOP, "-o", there]) == 0
+    assert "JMT has no requirements" in capsys.readouterr().err
+    assert [main(["convert", there, "-o", name]) for name in (back, there, f"{back}.txt")] == [0, 2, 2]
+    for path in (there, back):
+        assert main(["run", path, "--ask", "utilization(db)"]) == 0
+        assert "0.263652" in capsys.readouterr().out
