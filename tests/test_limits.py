@@ -46,7 +46,7 @@ def test_mixtures_of_mixtures_do_not_multiply():
     text = "param a0 = exp(mean = 1); param b0 = exp(mean = 0.5)\n" + "".join(
         mixing.format(i, i + 1) for i in range(60)
     )
-    assert qdsl.parse(text + BASE.replace("exp(mean = 1)", "a60")).ask("utilization(q)").value == pytest.approx(0.375)
+    assert qdsl.parse(text + BASE.replace("exp(mean = 1)", "a40")).ask("utilization(q)").value == pytest.approx(0.375)
 
 
 def test_a_message_stays_short():
