@@ -19,8 +19,14 @@ class ServiceLaw(PassageLaw):
 
     def __init__(self, law: ir.Distribution, speed: float) -> None:
         self._law, self._speed = law, speed
+        self._moments: dict[int, float] = {}
 
     def moment(self, order: int) -> float:
+        if order not in self._moments:
+            self._moments[order] = self._moment(order)
+        return self._moments[order]
+
+    def _moment(self, order: int) -> float:
         try:
             return _moment(self._law, order) / self._speed**order if order < self._law.tail_index() else math.inf
         except OverflowError:
@@ -52,19 +58,18 @@ class ServiceLaw(PassageLaw):
     def tail_index(self) -> float:
         return self._law.tail_index()
 
-    @property
-    def is_rough(self) -> bool:
-        """Whether it has an atom, or its density a jump or kink, away from 0."""
-        return any(
-            isinstance(part, ir.Deterministic | ir.Uniform | ir.Triangular | ir.Pareto) for _, part in _parts(self._law)
-        )
+    @functools.cached_property
+    def rough_parts(self) -> int:
+        """How many of its parts have an atom, or a density with a jump or kink, away from 0."""
+        kinds = ir.Deterministic | ir.Uniform | ir.Triangular | ir.Pareto
+        return sum(isinstance(part, kinds) for _, part in _parts(self._law))
 
-    @property
+    @functools.cached_property
     def decay(self) -> float:
         """How far left of 0 `shortfall` may be used."""
         return self._speed * min(_decay(part) for _, part in _parts(self._law))
 
-    @property
+    @functools.cached_property
     def seconds_a_point(self) -> float:
         costs = (
             2e-5 if not _decay(p) else 5e-7 * len(p.initial) if isinstance(p, ir.PhaseType) else 1e-7
@@ -81,6 +86,8 @@ def service_law(law: ir.Distribution, speed: float = 1.0) -> ServiceLaw:
 def _parts(law: ir.Distribution) -> list[tuple[float, ir.Distribution]]:
     if not isinstance(law, ir.Mixture):
         return [(1.0, law)]
+    if not any(isinstance(part, ir.Mixture) for part in law.parts):
+        return list(zip(law.shares, law.parts, strict=True))
     return [
         (share * inner, leaf) for share, part in zip(law.shares, law.parts, strict=True) for inner, leaf in _parts(part)
     ]
@@ -106,9 +113,14 @@ def _pieces(law: ir.Distribution) -> Sequence[tuple[float, float, Callable[[Arra
     ]
 
 
-@functools.lru_cache(maxsize=256)
+@functools.cache
+def _gauss_legendre() -> tuple[Array, Array]:
+    return np.polynomial.legendre.leggauss(48)
+
+
+@functools.lru_cache(maxsize=1 << 14)
 def _quadrature(law: ir.Distribution) -> tuple[Array, Array]:
-    points, shares = np.polynomial.legendre.leggauss(48)
+    points, shares = _gauss_legendre()
     nodes = [(low + high) / 2 + (high - low) / 2 * points for low, high, _ in _pieces(law)]
     weights = [
         (high - low) / 2 * shares * density(x) for (low, high, density), x in zip(_pieces(law), nodes, strict=True)
@@ -119,7 +131,7 @@ def _quadrature(law: ir.Distribution) -> tuple[Array, Array]:
 def _moment(law: ir.Distribution, order: int) -> float:
     match law:
         case ir.Mixture():
-            return sum(share * _moment(part, order) for share, part in _parts(law))
+            return sum(share * _moment(part, order) for share, part in zip(law.shares, law.parts, strict=True))
         case ir.Deterministic(value):
             return value**order
         case ir.Exponential(mean):
@@ -150,6 +162,9 @@ def _point(law: ir.Distribution, time: float) -> Point:
             )
         case ir.Deterministic(value):
             return Point(1, 0, 0) if time >= value * (1 - 1e-14) else Point(0, 1, 0)
+        case ir.Uniform(low, high):
+            within, width = min(max(time, low), high), high - low
+            return Point((within - low) / width, (high - within) / width, (within == time) / width)
         case ir.PhaseType():
             phases = as_phases(law)
             assert phases
@@ -159,8 +174,6 @@ def _point(law: ir.Distribution, time: float) -> Point:
             frozen = stats.expon, 0, mean
         case ir.Gamma(shape, mean):
             frozen = stats.gamma, shape, 0, mean / shape
-        case ir.Uniform(low, high):
-            frozen = stats.uniform, low, high - low
         case ir.Triangular(low, mode, high):
             frozen = stats.triang, (mode - low) / (high - low), low, high - low
         case ir.Lognormal(mu, sigma):

@@ -45,14 +45,14 @@ class TransformLaw(PassageLaw):
         transform: Transform,
         series: Series,
         known: Sequence[tuple[float, ServiceLaw]],
-        decay: float,
+        decay: Callable[[], float],
         seconds_a_point: float,
         least: PassageLaw | None = None,
     ) -> None:
         """What is left over is always longer than a time with the distribution `least`."""
         self._least = least
         self._transform, self._series, self._known = transform, functools.cache(series), [k for k in known if k[0]]
-        self._decay, self._most_terms = decay, int(min(max(1.5 / seconds_a_point, 1 << 10), 1 << 23))
+        self._decay, self._most_terms = functools.cache(decay), int(min(max(1.5 / seconds_a_point, 1 << 10), 1 << 23))
         self._mass = 1 - sum(weight for weight, _ in known)
 
     @functools.cached_property
@@ -77,7 +77,7 @@ class TransformLaw(PassageLaw):
         middle = self.moment(1) if math.isfinite(self.moment(1)) else 0
         beside = max(cdf, 1e-3 * bool(self._known)) if time < middle else sf
         below, above, density, doubt = invert(
-            self._rest, time, middle, self._decay, self._mass, self._most_terms, beside
+            self._rest, time, middle, self._decay(), self._mass, self._most_terms, beside
         )
         return Point(min(cdf + below, 1), min(sf + above, 1), pdf + density), doubt
 

@@ -50,6 +50,8 @@ def run(arguments: Namespace) -> int:
         raise
     _print_report(report, arguments.format, *effects)
     sys.stdout.flush()
+    if arguments.cluster and any(simulation.method != "replications" for simulation in report._runs):
+        print("qdsl: note: this was simulated here; with --method replications, the cluster does it", file=sys.stderr)
     if plot or page:
         with running(arguments) as options:
             if plot:
@@ -118,9 +120,8 @@ def emit(arguments: Namespace) -> int:
         save(output_path(arguments.output, model), program)
     else:
         print(program, end="")
-    for number, question in enumerate(
-        model._instance.questions(arguments.ask)[0], 1
-    ):  # the program holds none of the model's text
+    asked = model._instance.questions(arguments.ask)[0]
+    for number, question in enumerate(asked, 1):  # the program holds none of the model's text
         print(printable(f"question {number}: {question.text}"), file=sys.stdout if arguments.output else sys.stderr)
     return DONE
 

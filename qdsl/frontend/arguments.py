@@ -5,7 +5,8 @@ from collections.abc import Collection, Sequence
 
 from qdsl import limits
 from qdsl.errors import ModelError, did_you_mean, error
-from qdsl.frontend.expressions import Evaluator, as_quantity, check_dimension, constant, mismatch
+from qdsl.frontend.expressions import Evaluator
+from qdsl.frontend.operands import as_quantity, check_dimension, constant, mismatch
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.units import RATE, TIME
 from qdsl.frontend.values import Law, Quantity, Value

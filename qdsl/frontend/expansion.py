@@ -9,8 +9,9 @@ from attrs import evolve
 
 from qdsl import limits
 from qdsl.errors import error, suggest
-from qdsl.frontend.expressions import Evaluator, past_expansion_limit
+from qdsl.frontend.expressions import Evaluator
 from qdsl.frontend.imports import Component, standard_module_of
+from qdsl.frontend.operands import past_expansion_limit
 from qdsl.frontend.scopes import Binding, Family, Index, Scope, subscript
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.values import Quantity, Value, describe

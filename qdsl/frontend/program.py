@@ -8,6 +8,7 @@ from attrs import evolve, frozen
 
 from qdsl.errors import Diagnostic, ModelError, error
 from qdsl.frontend import properties
+from qdsl.frontend.asking import build_question, build_requirement, without_params
 from qdsl.frontend.context import Context
 from qdsl.frontend.data.functions import FROM_DATA
 from qdsl.frontend.data.measurements import DATA_SUFFIXES
@@ -17,7 +18,7 @@ from qdsl.frontend.expressions import Evaluator, Function
 from qdsl.frontend.files import Files, named_path
 from qdsl.frontend.imports import Component, Library
 from qdsl.frontend.parser import parse, parse_text
-from qdsl.frontend.questions import Measures, build_question, build_requirement, without_params
+from qdsl.frontend.questions import Measures
 from qdsl.frontend.routes import build_passage, build_routes
 from qdsl.frontend.scopes import Binding, Scope
 from qdsl.frontend.syntax import Node

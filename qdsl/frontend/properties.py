@@ -7,10 +7,11 @@ from attrs import evolve
 
 from qdsl import limits
 from qdsl.errors import did_you_mean, error, listing, suggest
-from qdsl.frontend.distributions import arrival_process, count_distribution, time_distribution
-from qdsl.frontend.expressions import Evaluator, comparator
+from qdsl.frontend.expressions import Evaluator
+from qdsl.frontend.operands import comparator
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.tokens import plain
+from qdsl.frontend.uses import arrival_process, count_distribution, time_distribution
 from qdsl.frontend.values import Named
 from qdsl.ir.distributions import Distribution
 from qdsl.ir.network import DISCIPLINES, JobClass, Join, Region, Router, Station

@@ -1,18 +1,16 @@
-"""Questions and requirements, and the expressions over the network's state that they share with speeds and routes."""
+"""The functions that questions are made of, and those of the state that they share with speeds and routes."""
 
 import functools
 import math
-import re
 from collections.abc import Mapping
 
 from qdsl import limits
 from qdsl.errors import did_you_mean, error
-from qdsl.frontend.expressions import Evaluator, Function, as_quantity, combine, comparator
-from qdsl.frontend.scopes import Binding
-from qdsl.frontend.spelling import value_text
+from qdsl.frontend.expressions import Evaluator, Function
+from qdsl.frontend.operands import combine, comparator
 from qdsl.frontend.syntax import Node
-from qdsl.frontend.units import RATE, TIME, UNITS
-from qdsl.frontend.values import Named, Quantity, Truth, Value
+from qdsl.frontend.units import RATE, TIME
+from qdsl.frontend.values import Named, Quantity, Value
 from qdsl.ir.network import Network
 from qdsl.ir.questions import (
     INSTANTANEOUS,
@@ -20,8 +18,6 @@ from qdsl.ir.questions import (
     MeanKind,
     PassageKind,
     PassageMeasure,
-    Question,
-    Requirement,
     SettlingTime,
     StateProbability,
     ThresholdKind,
@@ -259,56 +255,3 @@ def _instant(evaluator: Evaluator, node: Node | None) -> float | None:
 
 def _measured(evaluator: Evaluator, measure: Term, dimension: float) -> Quantity:
     return Quantity(measure, dimension if evaluator.context.units.has_units else 0)
-
-
-def build_question(evaluator: Evaluator, node: Node) -> Question:
-    expression = node[0] if node.kind == "question" else node
-    if isinstance(value := evaluator.value(expression), Truth):
-        remedy = "put it on a 'require' line, or ask for each side; for the chance of a state, use prob()"
-        raise error("this is a condition, not a question", node.span, remedy)
-    quantity = as_quantity(value, expression)
-    return Question(_as_typed(evaluator, node), quantity.term, quantity.dimension, span=node.span)
-
-
-def build_requirement(evaluator: Evaluator, node: Node) -> Requirement:
-    condition = evaluator.truth(node[0])
-    sides = [build_question(evaluator, side) for side in _sides(node[0])]
-    asked = tuple(side for side in sides if not isinstance(side.term, Constant))
-    return Requirement(_as_typed(evaluator, node), condition, asked, span=node.span)
-
-
-def _sides(condition: Node) -> list[Node]:
-    if condition.kind == "comparison":
-        return list(condition)[::2]
-    parts = (
-        list(condition)[1:] if condition.kind == "if" else condition if condition.kind in ("and", "or", "not") else ()
-    )
-    return [side for part in parts for side in _sides(part)]
-
-
-def without_params(evaluator: Evaluator, node: Node) -> str:
-    """The text with the value of each param in its place, so that it needs only the network."""
-    if node.kind in ("name", "member", "element") and isinstance(evaluator.symbol_of(node), Binding):
-        text = str(value_text(evaluator.value(node)))
-        return text if re.fullmatch(r"[\w.]+|\[.*", text) else f"({text})"
-    is_unit_next = node.kind in ("multiply", "divide") and node[1].kind == "name" and node[1].word in UNITS
-    parts = [] if node.kind in ("quantity", "name") else list(node)
-    parts = (
-        parts[1:] if node.kind in ("call", "named") else parts[:1] if node.kind == "member" or is_unit_next else parts
-    )
-    text = node.text
-    for part in reversed(parts):
-        start, end = part.span.start - node.span.start, part.span.end - node.span.start
-        text = text[:start] + without_params(evaluator, part) + text[end:]
-    return text
-
-
-def _as_typed(evaluator: Evaluator, node: Node) -> str:
-    """The text on one line, with each loop variable's value in its place so that the turns get different keys."""
-    text = node.text
-    for part in sorted(node.walk(), key=lambda part: -part.span.start) if evaluator.scope.is_loop else ():
-        symbol = evaluator.scope.find(part.word) if part.kind == "name" else None
-        if isinstance(symbol, Binding) and symbol.kind == "loop variable":
-            start, end = part.span.start - node.span.start, part.span.end - node.span.start
-            text = f"{text[:start]}{evaluator.whole(part, 'it', -limits.WHOLE_NUMBER)}{text[end:]}"
-    return re.sub(r"\s*(#[^\n`]*)?\n\s*", " ", text) if "\n" in text else text

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from qdsl import limits
 from qdsl.errors import error, suggest
 from qdsl.frontend.arguments import TOLERANCE
-from qdsl.frontend.expressions import Evaluator, apply, combine
+from qdsl.frontend.expressions import Evaluator
+from qdsl.frontend.operands import apply, combine
 from qdsl.frontend.syntax import Node
 from qdsl.ir.network import (
     POLICIES,

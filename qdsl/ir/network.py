@@ -109,6 +109,10 @@ class Region(Declaration):
     limit: float = math.inf
     when_full: str = "wait"
 
+    @property
+    def is_limited(self) -> bool:
+        return math.isfinite(self.limit)
+
 
 @frozen(kw_only=True)
 class JobClass(Declaration):

@@ -101,3 +101,9 @@ def compares_with_numbers(condition: Term) -> bool:
     """Whether the condition does nothing with its leaves but compare them with constants."""
     tests = [part for part in walk(condition) if isinstance(part, Apply) and part.operator not in ("and", "or", "not")]
     return all(test.operator in COMPARISONS and Constant in map(type, test.operands) for test in tests)
+
+
+def largest_constant(term: Term, below: float = np.inf) -> float:
+    """In size; 0 if there is none."""
+    sizes = (abs(part.value) for part in walk(term) if isinstance(part, Constant))
+    return max((size for size in sizes if size < below), default=0)

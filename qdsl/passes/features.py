@@ -33,7 +33,7 @@ def find_features(network: Network, graph: FlowGraph, chains: Chains) -> dict[st
         if station.name in graph.at_node:
             found += _of_station(station, {graph.positions[p].job_class for p in graph.at_node[station.name]})
     for region in network.regions:
-        if math.isfinite(region.limit):
+        if region.is_limited:
             found.append(("region", Reason(f"region '{region.name}' has a limit", span=region.where("limit"))))
     for name in dict.fromkeys(position.job_class for position in graph.positions):
         found += _of_class(graph.classes[name])

@@ -120,7 +120,7 @@ def _station_figures(measure: Mean, facts: Facts, counted: Container[int]) -> _F
         region, names = facts.regions[measure.region], list(facts.graph.classes)
         first = list(facts.regions).index(region.name) * len(names)
         cells = [first + i for i, name in enumerate(names) if name in (measure.classes or names)] if positions else []
-        barred = cells if region.when_full == "drop" and math.isfinite(region.limit) else []
+        barred = cells if region.when_full == "drop" and region.is_limited else []
         figures |= {"done": [("left", cells)], "refused": [("barred", barred)], "ejected": dropping}
     return figures
 
@@ -133,7 +133,7 @@ def _class_figures(measure: Mean, facts: Facts, counted: Container[int]) -> _Fig
     ]
     classes = [i for i, _ in chosen]
     completing = [i for i, c in chosen if (end := graph.completion(c)) is not None and end in counted]
-    limited = [region for region in facts.network.regions if math.isfinite(region.limit)]
+    limited = [region for region in facts.network.regions if region.is_limited]
     behind = {
         rule: {name for r in limited if (r.when_full != "drop") == rule for name in r.stations}
         for rule in (True, False)

@@ -105,7 +105,7 @@ def caveats_of(facts: Facts, measure: Measure) -> Iterator[str]:
     if isinstance(measure, Mean) and measure.kind in ("jobs", "waiting", "sojourn") and measure.stations:
         for region in facts.network.regions:
             is_whole = set(region.stations) <= set(measure.stations)
-            if is_whole and math.isfinite(region.limit) and region.when_full != "drop":
+            if is_whole and region.is_limited and region.when_full != "drop":
                 yield f"this leaves out the jobs that queue for room in '{region.name}'; a passage can time them"
 
 

@@ -40,7 +40,7 @@ def _load_with_a_long_queue(facts: Facts, station: Station) -> float:
 
 
 def overloads(facts: Facts) -> Iterator[Diagnostic]:
-    bounded = {name for region in facts.network.regions if math.isfinite(region.limit) for name in region.stations}
+    bounded = {name for region in facts.network.regions if region.is_limited for name in region.stations}
     for station in facts.network.stations:
         is_steady = station.constant_speed is not None
         if not is_steady and (station.can_be_abandoned or math.isfinite(station.capacity) or station.name in bounded):

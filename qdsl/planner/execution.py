@@ -289,3 +289,14 @@ def executed(
     with contextlib.closing(Execution(facts, questions, requirements, options)) as execution:
         execution.run()
         yield execution
+
+
+@contextlib.contextmanager
+def completed(
+    facts: Facts, questions: Sequence[Question], requirements: Sequence[Requirement], options: Options
+) -> Iterator[Execution]:
+    """For a caller that has no use for half a run: a Ctrl-C is raised again."""
+    with executed(facts, questions, requirements, options) as execution:
+        if execution.interrupted:
+            raise KeyboardInterrupt
+        yield execution

@@ -15,7 +15,7 @@ from qdsl.ir.answers import QUALITIES, Answer
 from qdsl.ir.questions import PassageMeasure, Question
 from qdsl.passes.facts import Facts
 from qdsl.passes.traffic import Array
-from qdsl.planner.execution import executed
+from qdsl.planner.execution import completed
 from qdsl.studies.fit import FEWEST_TIMES, Fit, autocorrelations, kolmogorov_smirnov
 
 CONTENDERS = {"analytic": None, "markov": None, "sim": None, "psa": "psa", "psa_joint": "psa_joint"}
@@ -57,9 +57,7 @@ def compare(
             method=method,
             budget=options.budget or options.exact_seconds,
         )
-        with executed(facts, [*questions, *tails.values()], (), settings) as execution:
-            if execution.interrupted:
-                raise KeyboardInterrupt
+        with completed(facts, [*questions, *tails.values()], (), settings) as execution:
             for question in questions:
                 if isinstance(answer := execution.answer(question), Answer):
                     answers[question.text][contender] = answer

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -19,13 +20,14 @@ from qdsl.ir.terms import Apply, Constant, Count, Term
 from qdsl.passes.facts import Facts
 from qdsl.passes.meaning import at_instant
 from qdsl.passes.traffic import Array
-from qdsl.planner.execution import Execution, executed
+from qdsl.planner.execution import Execution, completed
 
 if TYPE_CHECKING:
     from qdsl.backends.sim.experiment import Experiment
 
 KINDS = ("passages", "queues", "transients")
 _BUDGET = 5.0  # seconds for each method, unless a budget is given
+_PATIENCE = 20.0  # seconds for the points of one curve
 _MOST_SUBJECTS = 3
 _TIMES, _BINS, _LENGTHS, _INSTANTS = 80, 40, 30, 48
 _LENGTH_COMPLETIONS = 1_000_000
@@ -81,9 +83,7 @@ def panels_of(facts: Facts, questions: Sequence[Question], kinds: Sequence[str],
 @contextlib.contextmanager
 def _run(facts: Facts, terms: Sequence[Term], options: Options) -> Iterator[tuple[list[Answer | None], Execution]]:
     questions = [Question(str(number), term) for number, term in enumerate(terms)]
-    with executed(facts, questions, (), options) as execution:
-        if execution.interrupted:
-            raise KeyboardInterrupt
+    with completed(facts, questions, (), options) as execution:
         yield [a if isinstance(a := execution.answer(question), Answer) else None for question in questions], execution
 
 
@@ -144,10 +144,8 @@ def passage_panels(name: str, contenders: Sequence[Contender], unit: str | None)
         with contextlib.suppress(Declined):
             ends = ends or [1.05 * law.quantile(1 - share, share) or 1.0 for share in (5e-3, 1e-4)]
             body, tail = (end * np.linspace(0, 1, _TIMES + 1) ** 1.6 for end in ends)
-            cdf, sf = (
-                np.array([law.point(t).cdf for t in body.tolist()]),
-                np.array([law.point(t).sf for t in tail.tolist()]),
-            )
+            deadline = time.monotonic() + _PATIENCE
+            cdf, sf = _points(law, body, deadline)[:, 0], _points(law, tail, deadline)[:, 1]
             edges, style = body[:: _TIMES // _BINS], "dashed" if source.quality == "approximate" else "line"
             height = np.diff(cdf[:: _TIMES // _BINS]) / np.diff(edges)
             halves = [band(body)[0], band(edges)[1] / np.diff(edges), band(tail)[0]] if band else [None] * 3
@@ -161,6 +159,15 @@ def passage_panels(name: str, contenders: Sequence[Contender], unit: str | None)
         Panel(f"{name}: tail", "time", "share beyond the time", tails, unit, None, True),
     ]
     return shown if cdfs else []
+
+
+def _points(law: PassageLaw, times: Array, deadline: float) -> Array:
+    points = []
+    for instant in times.tolist():
+        if time.monotonic() > deadline:
+            raise Declined("it takes too long to draw")
+        points.append(law.point(instant))
+    return np.array(points)
 
 
 def _queue_panels(facts: Facts, stations: Sequence[str], options: Options) -> list[Panel]:
@@ -196,7 +203,7 @@ def _transient_panels(facts: Facts, questions: Sequence[Question], options: Opti
     times, courses = np.linspace(0, end, _INSTANTS + 1).tolist(), dict[tuple[Term, ...], Question]()
     for question in questions:
         with contextlib.suppress(ModelError):
-            courses.setdefault(tuple(at_instant(question, time, always=True) for time in times), question)
+            courses.setdefault(tuple(at_instant(question, instant, always=True) for instant in times), question)
     options, panels = evolve(options, precision=max(options.precision, 0.03)), []
     for terms, question in list(courses.items())[: 2 * _MOST_SUBJECTS]:
         if series := _series(times, _answers(facts, terms, options), "line"):

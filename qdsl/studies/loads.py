@@ -8,7 +8,7 @@ from qdsl.ir.answers import Answer
 from qdsl.ir.questions import Mean, Question
 from qdsl.passes.facts import Facts
 from qdsl.passes.stability import open_load
-from qdsl.planner.execution import executed
+from qdsl.planner.execution import completed
 
 _BUDGET = 5.0  # seconds, unless one is given
 
@@ -18,9 +18,7 @@ def loads_of(facts: Facts, options: Options) -> dict[str, Answer | float]:
     stations = [station for station in facts.graph.visited if not station.is_delay]
     questions = [Question(station.name, Mean("utilization", (station.name,))) for station in stations]
     try:
-        with executed(facts, questions, (), evolve(options, budget=options.budget or _BUDGET)) as execution:
-            if execution.interrupted:
-                raise KeyboardInterrupt
+        with completed(facts, questions, (), evolve(options, budget=options.budget or _BUDGET)) as execution:
             return {q.text: answer for q in questions if isinstance(answer := execution.answer(q), Answer)}
     except ModelError:
         steady = (station for station in stations if station.constant_speed is not None)

@@ -1,7 +1,6 @@
 """A model at one setting of its params. Whatever goes wrong there is a result, not an error."""
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from attrs import field, frozen
@@ -10,7 +9,7 @@ from qdsl.backends.options import Options
 from qdsl.errors import Diagnostic, ModelError, Unstable
 from qdsl.ir.answers import Answer, Status
 from qdsl.ir.questions import Question
-from qdsl.planner.execution import Execution, executed
+from qdsl.planner.execution import Execution, completed
 from qdsl.studies.axes import Setting
 from qdsl.studies.instance import Instance
 
@@ -55,18 +54,10 @@ def point_at(base: Instance, settings: Settings, texts: Sequence[str], options: 
     try:
         instance = instance_at(base, settings)
         asked = instance.read(texts) or instance.program.questions
-        with run_at(instance, asked, options) as execution:
+        with completed(instance.facts, asked, instance.program.requirements, options) as execution:
             return point_of(settings, instance, asked, execution)
     except ModelError as failure:
         return refused(settings, failure)
-
-
-@contextlib.contextmanager
-def run_at(instance: Instance, asked: Sequence[Question], options: Options) -> Iterator[Execution]:
-    with executed(instance.facts, asked, instance.program.requirements, options) as execution:
-        if execution.interrupted:
-            raise KeyboardInterrupt
-        yield execution
 
 
 def point_of(settings: Settings, instance: Instance, asked: Sequence[Question], execution: Execution) -> Point:

@@ -11,9 +11,10 @@ from qdsl.errors import ModelError
 from qdsl.ir.answers import Answer, Status
 from qdsl.ir.questions import Mean, Measure, PassageMeasure, Question, comparisons_of, measures_of
 from qdsl.ir.terms import Apply, Constant, Term, evaluate
+from qdsl.planner.execution import completed
 from qdsl.planner.verdicts import difference, status_of
 from qdsl.studies.instance import Instance
-from qdsl.studies.points import Point, Settings, instance_at, point_of, refused, run_at, values_of
+from qdsl.studies.points import Point, Settings, instance_at, point_of, refused, values_of
 
 _WHEN_OVERLOADED = {
     **dict.fromkeys(("jobs", "waiting", "sojourn", "mean", "std", "moment", "quantile"), 1e100),
@@ -95,7 +96,7 @@ class Bench:
         options = evolve(self._options, precision=0.25) if is_rough else self._options
         try:
             asked = [] if texts is None else instance.read(texts) or list(instance.program.questions)
-            with run_at(instance, [objective, *asked], options) as execution:
+            with completed(instance.facts, [objective, *asked], requirements, options) as execution:
                 point = point_of(settings, instance, [objective, *asked], execution)
                 found = [execution.answer(Question("", term)) for _, term in addends]
                 parts = [

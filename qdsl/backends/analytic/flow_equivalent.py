@@ -31,7 +31,7 @@ class FlowEquivalent(MeansSolver):
 
     @functools.cached_property
     def _region(self) -> Region:
-        limited = [region for region in self.facts.network.regions if math.isfinite(region.limit)]
+        limited = [region for region in self.facts.network.regions if region.is_limited]
         if len(limited) != 1 or limited[0].when_full != "wait":
             raise Declined("the network does not have just one region for which jobs wait")
         return limited[0]

@@ -16,7 +16,7 @@ from qdsl.backends.product_form import (
 )
 from qdsl.backends.refusal import Declined
 from qdsl.backends.uniformization import log_factorials
-from qdsl.ir.terms import Constant, Count, Term, compares_with_numbers, evaluate, leaves, walk
+from qdsl.ir.terms import Count, Term, compares_with_numbers, evaluate, largest_constant, leaves
 from qdsl.passes.facts import Facts
 from qdsl.passes.traffic import Array
 
@@ -78,14 +78,13 @@ class JointQuery:
         return axes
 
     def _furthest(self) -> float:
-        constants = (abs(part.value) for part in walk(self._condition) if isinstance(part, Constant))
         queues = (
             self._facts.station(p).servers
             for count, chosen in self._counted.items()
             if count.kind == "waiting"
             for p in chosen
         )
-        return max(filter(math.isfinite, constants), default=0) + max(queues, default=0)
+        return largest_constant(self._condition) + max(queues, default=0)
 
     def _extent(self, axis: Axis) -> int:
         """A length beyond which the probability is negligible, even beside that of the furthest length named."""

@@ -138,4 +138,4 @@ class MatrixGeometric(SingleQueue):
         decay = tail_decay(
             lambda rate: self._ratio * service.transform(np.array([-rate], dtype=complex))[0].real < 1, service.decay
         )
-        return TransformLaw(transform, series, [(float(empty @ arriving), own)], decay, 5e-5)
+        return TransformLaw(transform, series, [(float(empty @ arriving), own)], lambda: decay, 5e-5)

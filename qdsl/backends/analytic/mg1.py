@@ -21,6 +21,8 @@ from qdsl.passes.features import priority_level
 from qdsl.passes.traffic import Array
 
 _LEAST_PROBABILITY = 1e-7
+_FROM_SERIES = ("mean", "std", "moment", "laplace")
+_MOST_STEPS, _SECONDS_A_STEP = 30, 0.1
 
 
 class PollaczekKhinchine(SingleQueue):
@@ -52,11 +54,7 @@ class PollaczekKhinchine(SingleQueue):
         is_interrupted = (
             piece.has_service and self._yields(piece.position) and any(law.atoms for _, law in higher.streams)
         )
-        if (
-            is_interrupted
-            and self.service(piece.position).atoms
-            and measure.kind not in ("mean", "std", "moment", "laplace")
-        ):
+        if is_interrupted and self.service(piece.position).atoms and measure.kind not in _FROM_SERIES:
             raise Declined("fixed times that interrupt fixed times make a distribution with endless steps")
 
     def piece_law(self, piece: Piece) -> PassageLaw:
@@ -96,7 +94,9 @@ class PollaczekKhinchine(SingleQueue):
                 for time, mass in service.atoms.items()
             ]
         seconds = sum(self.service(p).seconds_a_point for p in self.positions) * (30 if higher.streams else 2)
-        return TransformLaw(transform, series, known, 0.0 if higher.streams else self._decay(ahead), seconds, service)
+        return TransformLaw(
+            transform, series, known, lambda: 0.0 if higher.streams else self._decay(ahead), seconds, service
+        )
 
     def _decay(self, ahead: Traffic) -> float:
         """The rate at which the tail of the wait falls: the root of its transform's denominator."""
@@ -133,7 +133,13 @@ class PollaczekKhinchine(SingleQueue):
     def cost(self, measure: Measure) -> float:
         if isinstance(measure, StateProbability) and not compares_with_numbers(measure.condition):
             raise Declined("it takes conditions that compare a count with a number")
-        return super().cost(measure)
+        seconds = super().cost(measure)
+        if isinstance(measure, PassageMeasure) and measure.kind not in _FROM_SERIES:
+            steps = sum(law.rough_parts for law in {self.service(p) for p in self.positions})
+            if steps > _MOST_STEPS and not self.options.is_forced:
+                raise Declined(f"a service with {steps:,} steps is slow to invert", self.station.where("service"))
+            seconds += _SECONDS_A_STEP * steps
+        return seconds
 
     def solve(self, measure: Measure) -> Result:
         result = super().solve(measure)

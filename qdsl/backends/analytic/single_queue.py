@@ -15,7 +15,7 @@ from qdsl.backends.transform_laws import MixedLaw
 from qdsl.ir.distributions import Deterministic
 from qdsl.ir.network import Station
 from qdsl.ir.questions import Mean, Measure, PassageMeasure, StateProbability
-from qdsl.ir.terms import Constant, Count, evaluate, leaves, walk
+from qdsl.ir.terms import Count, evaluate, largest_constant, leaves
 from qdsl.passes.clocks import clock_flows
 from qdsl.passes.ledger import lossless_ledger, ratio_of
 from qdsl.passes.traffic import Array, solve_flows
@@ -182,14 +182,7 @@ class SingleQueue(Solver):
         if isinstance(measure, PassageMeasure):
             return Result(self.law(measure.passage).measure(measure))
         assert isinstance(measure, StateProbability)
-        named = max(
-            (
-                abs(part.value)
-                for part in walk(measure.condition)
-                if isinstance(part, Constant) and abs(part.value) < 1e9
-            ),
-            default=0,
-        )
+        named = largest_constant(measure.condition, below=1e9)
         chances = self.lengths(int(named + min(self.station.servers, 1e6)) + 1)
         jobs = np.arange(len(chances), dtype=float)
         waiting = np.maximum(jobs - self.station.servers, 0) * self.station.has_queue

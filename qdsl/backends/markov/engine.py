@@ -20,7 +20,7 @@ from qdsl.backends.options import Options
 from qdsl.backends.refusal import Declined
 from qdsl.ir.network import Region
 from qdsl.ir.questions import Mean, Measure, PassageMeasure, SettlingTime
-from qdsl.ir.terms import Constant, walk
+from qdsl.ir.terms import largest_constant
 from qdsl.passes.facts import Facts
 
 NEGLIGIBLE = 1e-12
@@ -138,7 +138,7 @@ class Engine:
         if isinstance(measure, Mean):
             return 1.0 if measure.kind in ("throughput", "sojourn") or not value else min(value, 1.0)
         # A condition that never held may be impossible, or may only need longer queues than these.
-        named = max((abs(part.value) for part in walk(measure.condition) if isinstance(part, Constant)), default=0)
+        named = largest_constant(measure.condition)
         return min(value, 1.0) if value or named > 0.5 * min(self._lengths.values(), default=math.inf) else 1.0
 
     def transient(self, measure: Instantaneous, together: Sequence[Instantaneous]) -> Result:

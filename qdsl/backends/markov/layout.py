@@ -42,7 +42,7 @@ class StateLayout:
             region: Gate(
                 tuple(name for name in region.stations if name in self.stations),
                 region.limit,
-                Line(next(columns)) if region.when_full != "drop" and math.isfinite(region.limit) else None,
+                Line(next(columns)) if region.when_full != "drop" and region.is_limited else None,
             )
             for region in facts.network.regions
         }

@@ -23,7 +23,7 @@ _LONGEST = 3000
 
 def unbounded(facts: Facts) -> list[Station | Region]:
     """The stations, and the regions' outside queues, in which open jobs can pile up without limit."""
-    limited = [region for region in facts.network.regions if math.isfinite(region.limit)]
+    limited = [region for region in facts.network.regions if region.is_limited]
     inside = {name for region in limited for name in region.stations}
     fed = [s for s in facts.network.stations if not facts.open.isdisjoint(facts.graph.at_node.get(s.name, ()))]
     found: list[Station | Region] = [s for s in fed if math.isinf(s.capacity) and s.name not in inside]
@@ -118,9 +118,7 @@ def _groups(facts: Facts, positions: Collection[int], sizes: Mapping[str, int], 
         if own := [position for position in facts.graph.at_node.get(station.name, ()) if position in positions]:
             groups[station.name] = _station_counts(facts, station, own, sizes.get(station.name, size))
     for region in facts.network.regions:
-        if math.isfinite(region.limit) and (
-            members := [groups.pop(name) for name in region.stations if name in groups]
-        ):
+        if region.is_limited and (members := [groups.pop(name) for name in region.stations if name in groups]):
             inside = _product(members, int(min(size, region.limit + 1)))
             held = (
                 0

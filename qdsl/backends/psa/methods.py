@@ -15,6 +15,7 @@ from qdsl.backends.psa.stretches import Independent, Joint
 from qdsl.backends.psa.typical_errors import typical_error
 from qdsl.backends.psa.visits import Visit
 from qdsl.backends.refusal import Declined, decline_if
+from qdsl.backends.service_laws import service_law
 from qdsl.ir.network import Passage, Station
 from qdsl.ir.questions import Measure, PassageMeasure
 from qdsl.passes.clocks import timed_stages
@@ -23,6 +24,7 @@ from qdsl.passes.features import Feature
 
 _MODELLED: tuple[Feature, ...] = ("ps", "lcfs", "lcfs_preemptive", "load-dependent speed", "visits")
 _FURTHEST = 1e-7
+_POINTS = 5000  # about the fewest at which a transform is needed for a distribution
 
 
 class Psa(Solver):
@@ -63,8 +65,11 @@ class Psa(Solver):
         modelled = {s.name for s in stations if needs_model(s)}
         if modelled and (reason := self.facts.first_feature_beyond(_MODELLED)):
             raise Declined(f"{reason.message}, so it needs 'queue_on_arrival' at '{min(modelled)}'", reason.span)
+        served = (p for station in stations for p in self.facts.graph.at_node[station.name])
+        laws = {service_law(self.facts.service(p)) for p in served if measure.kind not in ("mean", "std", "moment")}
         return (
             0.05
+            + _POINTS * (24 if self.is_refined else 1) * sum(law.seconds_a_point for law in laws if law.rough_parts)
             + 2e-3 * len(stations)
             + (network.seconds(modelled) if network and (modelled or len(network.shape) > 1) else 0)
         )
@@ -103,7 +108,9 @@ class Psa(Solver):
         )
         most_terms = int(min(max(0.3 / seconds_a_point, 1536), 24576))
         tail_index = min((law.tail_index for law in laws), default=math.inf)
-        return PsaLaw(paths.transform, passage.repeat, unit, tail_index, any(law.is_rough for law in laws), most_terms)
+        return PsaLaw(
+            paths.transform, passage.repeat, unit, tail_index, any(law.rough_parts for law in laws), most_terms
+        )
 
 
 class JointPsa(Psa):

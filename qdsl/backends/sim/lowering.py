@@ -1,4 +1,4 @@
-"""Lowers a network and the measures asked of it to tables, and to the switches that trim the C to what they use."""
+"""Lowers a network and the measures asked of it to tables."""
 
 import functools
 import graphlib
@@ -17,24 +17,22 @@ from qdsl.backends.sim.routes import Routes
 from qdsl.backends.sim.sampling import Laws
 from qdsl.backends.sim.scales import service_times
 from qdsl.backends.sim.sources import source_row
-from qdsl.backends.sim.tables import NONE, UNLIMITED, Law, Linked, Memory, Node, Process, Tables
+from qdsl.backends.sim.switches import MOST_FIXED_LEAVES, switches_of
+from qdsl.backends.sim.tables import NONE, UNLIMITED, Law, Memory, Node, Process, Tables
 from qdsl.ir.distributions import Exponential
 from qdsl.ir.network import DISCIPLINES, SINK, SOURCE, EventKind, Station, route_terms
-from qdsl.ir.questions import Mean, Measure, PassageMeasure, instant_of
+from qdsl.ir.questions import Measure, PassageMeasure, instant_of
 from qdsl.ir.terms import Count, leaves
 from qdsl.passes.clocks import effect
 from qdsl.passes.facts import Facts
 from qdsl.passes.features import priority_level
 from qdsl.passes.graph import Position
-from qdsl.passes.ledger import ratio_of
 
 _EVENT_BITS: dict[EventKind, int] = {"leave": 0, "move": 2, "enter": 4, "serve": 6}
 _WITH_SQUARES, WITH_HISTOGRAM, _WITH_STATISTICS = 256, 512, 1024
 _WITH = {"std": _WITH_SQUARES, "quantile": WITH_HISTOGRAM}
 _MOST_PLAIN_SERVERS = 64
-_MOST_FIXED_LEAVES = 64
 _LONGEST_PLAN = 256
-_CLASS_FIELDS = {"members", "completed", "late", "refused", "ejected", "gave_up"}
 
 
 @frozen(kw_only=True)
@@ -108,7 +106,7 @@ class Lowering:
         )
         self.tables.settings.append(self.settings)
         self.variant = Variant(
-            tuple((name, int(on)) for name, on in self._switches().items()),
+            tuple((name, int(on)) for name, on in switches_of(self, self._passages, self._plan_length()).items()),
             tuple(self._uses),
             tuple(self._expressions.shapes),
         )
@@ -259,7 +257,7 @@ class Lowering:
         if tolerance > min(times) / 200:
             raise Declined(f"its clock cannot resolve times of {min(times):g} beside times of {max(times):g}")
         laws = [self.tables.laws[row.gap].kind for row in self.tables.sources if row.gap != NONE]
-        if laws.count(Law.CONSTANT) > 1 and leaves_needed <= _MOST_FIXED_LEAVES:
+        if laws.count(Law.CONSTANT) > 1 and leaves_needed <= MOST_FIXED_LEAVES:
             horizon = max(horizon / 256, max(times))  # rounding must stay within the tolerance until their periods meet
         return horizon, tolerance
 
@@ -276,66 +274,6 @@ class Lowering:
         except graphlib.CycleError:
             return _LONGEST_PLAN
         return min(1 + max(depths.values(), default=0), _LONGEST_PLAN)
-
-    def _switches(self) -> dict[str, int]:
-        tables, features, request = self.tables, self.facts.features, self.request
-        fields = {field for m in request.measures if isinstance(m, Mean) for field in ratio_of(m, self.facts).fields}
-        linked = {row.kind for row in tables.links}
-        nodes = {row.kind for row in tables.places}
-        general = [row for row in tables.stations if not row.plain]
-        disciplines = {(DISCIPLINES[row.discipline], row.levels > 1) for row in general}
-        deadlines = "late" in fields or bool(features.keys() & {"edf", "llf"})
-        return {
-            "PASSAGES": len(self._passages),
-            "LEAVES": self.settings.leaves
-            if self.settings.leaves <= _MOST_FIXED_LEAVES * (not request.shares_code)
-            else 0,
-            "LARGE_AGENDA": self.settings.leaves > _MOST_FIXED_LEAVES,
-            "PLAN": self._plan_length(),
-            "ONE_SERVER": self.settings.plain_slots == 1 and not request.shares_code,
-            "ONE_SOURCE": len(tables.sources) == 1,
-            "TRANSIENT": bool(request.instants),
-            "USES_PLAIN": len(general) < len(tables.stations),
-            "USES_GENERAL": bool(general),
-            "USES_OTHER_LAWS": any(
-                tables.laws[row.law].kind != Law.EXPONENTIAL for row in tables.places if row.law != NONE
-            ),
-            "USES_TIES": any(row.kind in (Law.CONSTANT, Law.REPLAY) for row in tables.laws),
-            "USES_PRIORITY": any(row.levels > 1 for row in general),
-            "USES_PREEMPTION": any(row.preemptible for row in tables.places)
-            or any(name in ("lcfs_preemptive", "srpt") or (name == "ps" and ranked) for name, ranked in disciplines),
-            "USES_SPEED": any(row.speed != NONE for row in general),
-            "USES_PATIENCE": "patience" in features,
-            "USES_BREAKDOWNS": "breakdowns" in features,
-            "USES_DEADLINES": deadlines,
-            "USES_GATES": bool(features.keys() & {"drop", "block"} or tables.regions),
-            "USES_BLOCKING": "block" in features,
-            "USES_REGIONS": bool(tables.regions),
-            "USES_SOURCES": bool(nodes & {Node.SOURCE, Node.SINK}),
-            "USES_OTHER_ARRIVALS": bool(
-                features.keys() & {"renewal arrivals", "varying arrivals", "markov arrivals", "bursts", "trace"}
-            ),
-            "USES_BATCHES": "batch" in features,
-            "USES_ROUTERS": bool(nodes & {Node.ROUTER, Node.JOIN}),
-            "USES_RANDOM_ROUTES": self.routes.is_random,
-            "USES_POLICIES": self.routes.has_policies,
-            "USES_SHORTEST_QUEUE": "shortest_queue" in features,
-            "USES_FORKS": "fork" in features,
-            "USES_CELLS": bool(linked),
-            "USES_CONDITIONS": bool(self.layout.conditions),
-            "USES_REPEAT": any(passage.repeat > 1 for passage in self._passages),
-            "USES_ANTITHETIC": request.antithetic,
-            "USES_RETURNS": request.returns,
-            "USES_MARKS": request.marked,
-            "USES_TRACE": request.trace,
-            "COUNTS_JOBS": "jobs" in fields or Linked.JOBS in linked,
-            "COUNTS_WAITING": "waiting" in fields or Linked.WAITING in linked,
-            "COUNTS_BUSY": "busy" in fields,
-            "COUNTS_SERVED": "served" in fields,
-            "COUNTS_CLASSES": bool(fields & _CLASS_FIELDS) or Linked.MEMBERS in linked or deadlines,
-            "COUNTS_UNFINISHED": any(isinstance(m, PassageMeasure) and m.kind == "finished" for m in request.measures),
-            "COUNTS_SURPRISE": request.controls,
-        }
 
 
 def _whole(count: float) -> int:

@@ -12,8 +12,9 @@ from qdsl.frontend.data import phase_fit
 from qdsl.frontend.data.figures import MARKS
 from qdsl.frontend.data.measurements import HOLDS, Measurements, Reading, measure
 from qdsl.frontend.distributions import DISTRIBUTIONS, gamma, mixture
-from qdsl.frontend.expressions import Evaluator, Function, mismatch
+from qdsl.frontend.expressions import Evaluator, Function
 from qdsl.frontend.files import named_path
+from qdsl.frontend.operands import mismatch
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.units import TIME, UNITS, unit_named, unit_remedy
 from qdsl.frontend.values import Law, Quantity, Text, Value

@@ -135,3 +135,8 @@ def test_a_path_starts_from_the_file_that_names_it_and_the_data_travel(tmp_path,
 def test_faults(station, says):
     with pytest.raises(qdsl.ModelError, match=says):
         single_queue(station)
+
+
+def test_percentiles_of_many_measured_values_are_simulated():
+    plan = single_queue('service: empirical(file = "d.csv")').check("p99(stay)", "std(stay)").to_dict()["plan"]
+    assert [steps[0]["backend"] for steps in plan.values()] == ["sim", "analytic"]
