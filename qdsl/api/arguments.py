@@ -1,10 +1,12 @@
 """Turns what a program passes into what the compiler takes."""
 
+import datetime
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from qdsl.backends.options import Options, Progress
 from qdsl.errors import error, suggest
@@ -72,3 +74,18 @@ def param_texts(params: Mapping[str, Any]) -> dict[str, str]:
         name if name.isidentifier() or name.startswith("`") else f"`{name}`": text(name, value)
         for name, value in params.items()
     }
+
+
+def numbers_of(data: ArrayLike, are_instants: bool = False) -> tuple[NDArray[np.float64], bool]:
+    """Measured times, and whether they are now seconds, having been numpy's or pandas's own kinds of time."""
+    array = np.asarray(data).ravel()
+    try:
+        if array.dtype.kind == "M" or (array.size and isinstance(array[0], datetime.datetime)):
+            if not are_instants:
+                raise error("these are timestamps, not lengths of time", None, 'for their gaps, say holds="instants"')
+            array = array - array[0]
+        if array.dtype.kind == "m" or (array.size and isinstance(array[0], datetime.timedelta)):
+            return np.asarray(array.astype("m8[ns]") / np.timedelta64(1, "s")), True
+        return array.astype(float), False
+    except (TypeError, ValueError):
+        raise error("the data are not all numbers or times", None, "remove the other values") from None

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdsl import limits
+from qdsl.api.arguments import numbers_of
 from qdsl.backends.options import Options
 from qdsl.errors import error, suggest
 from qdsl.formats.qn.laws import LawWriter
@@ -38,12 +39,17 @@ def fit(
             raise error(f"{name} cannot be '{word}'", None, suggest(word, choices))
     unit, arguments = unit and unit_named(unit), None
     if isinstance(data, str | os.PathLike):
-        found = measure(Files(), Reading(Path(data), column, unit, decimal, holds or "durations"))
+        files, reading = Files(), Reading(Path(data), column, unit, decimal, holds or "durations")
+        found = measure(files, reading)
+        if found.heading_unit and not found.unit:
+            found = measure(files, reading._replace(unit=(unit := found.heading_unit)))
         texts = {"file": Path(data).as_posix(), "column": column, "decimal": decimal}
         given = {key: text and f'"{text}"' for key, text in texts.items()} | {"unit": unit, "holds": holds}
         arguments = ", ".join(f"{key} = {text}" for key, text in given.items() if text)
     else:
-        values = np.asarray(data, dtype=float).ravel() * UNITS.get(unit or "", 1)
+        values, are_seconds = numbers_of(data, are_instants=holds == "instants")
+        unit = "s" if are_seconds else unit
+        values = values * UNITS.get(unit or "", 1)
         values = np.diff(np.sort(values)) if holds == "instants" else values
         found = Measurements(values, unit, f"{len(values):,} values", [])
     times = found.times
@@ -63,5 +69,6 @@ def fit(
         summary=summary,
         has_units=bool(found.unit),
         file_arguments=arguments,
+        use="arrivals" if holds in ("instants", "gaps") else "service",
         is_correlated=abs(correlation) > max(0.1, 3.5 / len(times) ** 0.5),
     )

@@ -9,12 +9,15 @@ from qdsl.api.arguments import param_texts
 from qdsl.api.model import Model, built
 from qdsl.errors import Diagnostic, error, listing
 from qdsl.formats import jmt
-from qdsl.frontend.files import read_source, text_source
+from qdsl.frontend.files import read_bytes, read_source, text_source
 from qdsl.frontend.program import ParsedModel
 from qdsl.ir.network import Network
 from qdsl.ir.source import Source
 from qdsl.report.saving import save
 from qdsl.studies.instance import CONVERTED, Instance
+
+_EXPORTED = "<!-- Exported by qdsl. -->"
+_MARKS = (b"# Imported from ", _EXPORTED.encode())
 
 
 def load(path: str | os.PathLike[str], params: Mapping[str, Any] | None = None) -> Model:
@@ -35,7 +38,7 @@ def converted(model: Model, suffix: str) -> tuple[str, tuple[Diagnostic, ...]]:
             Diagnostic("JMT has no requirements, so this is left out", requirement.span, severity="warning")
             for requirement in instance.program.requirements
         ]
-        return exported.text, (*exported.warnings, *left_out)
+        return exported.text.replace("?>\n", f"?>\n{_EXPORTED}\n", 1), (*exported.warnings, *left_out)
     if suffix.lower() != ".qn":
         raise error(
             f"a model cannot be saved as '{suffix}'", None, f"end the name in {listing(['.qn', *jmt.SUFFIXES], 'or')}"
@@ -46,11 +49,18 @@ def converted(model: Model, suffix: str) -> tuple[str, tuple[Diagnostic, ...]]:
 
 
 def convert(
-    source: str | os.PathLike[str], destination: str | os.PathLike[str], params: Mapping[str, Any] | None = None
+    source: str | os.PathLike[str],
+    destination: str | os.PathLike[str],
+    params: Mapping[str, Any] | None = None,
+    force: bool = False,
 ) -> tuple[Diagnostic, ...]:
     """Write a model as the kind of file that `destination` ends in. Returns the warnings; raises ModelError."""
     model, path = load(source, params), Path(destination)
     text, warnings = converted(model, path.suffix)
+    if not force and model._instance.output(path).is_file():
+        held = read_bytes(path)
+        if held.strip() and held != text.encode() and not any(mark in held[:200] for mark in _MARKS):
+            raise error(f"'{path}' exists, and is not an earlier conversion", None, "name another file, or add --force")
     save(model._instance.output(path), text)
     return *model.warnings, *warnings
 

@@ -10,7 +10,7 @@ import numpy as np
 from attrs import evolve
 from numpy.typing import ArrayLike, NDArray
 
-from qdsl.api.arguments import RunOptions, options_of, param_texts, seconds_of, words_of
+from qdsl.api.arguments import RunOptions, numbers_of, options_of, param_texts, seconds_of, words_of
 from qdsl.api.distribution import Distribution
 from qdsl.api.outcomes import NoAnswerError
 from qdsl.api.reporting import plan_of, refusals_as_errors, report_of, warn_unless_converged
@@ -138,7 +138,7 @@ class Model:
         self, *questions: str, passage: str | None = None, data: ArrayLike | None = None, **options: Unpack[RunOptions]
     ) -> Comparison:
         """Every backend side by side. `data` are measured times of `passage`, in the order that they ended."""
-        settings, measured = options_of(options), None if data is None else np.asarray(data, dtype=float).ravel()
+        settings, measured = options_of(options), None if data is None else numbers_of(data)[0]
         if settings.is_forced:
             raise error("a comparison uses every backend", None, "leave out the backend and the method")
         passages = [self._instance.passage(passage)] if passage else list(self._facts.passages)

@@ -14,6 +14,7 @@ from qdsl.report.diagrams import languages, svg
 from qdsl.report.diagrams.sketch import sketch_of
 from qdsl.report.grids import Block, Printed
 from qdsl.report.results import Report
+from qdsl.report.sizings import Sizing
 from qdsl.report.sweep_panels import sweep_panels
 from qdsl.report.sweeps import Sweep
 from qdsl.studies.curves import Panel, panels_of
@@ -62,5 +63,7 @@ def page(instance: Instance, results: Sequence[Printed], kinds: Sequence[str], o
             methods, verdict = pages.methods_of(result) + methods, pages.verdict_of(result)
     sections = {_TITLES.get(type(result).__name__, type(result).__name__): result._blocks() for result in results}
     is_one_setting = any(isinstance(result, Report) for result in results)
+    if best := next((result.best for result in results if isinstance(result, Sizing)), None):
+        instance, is_one_setting = instance.changed(best.settings), True
     drawn = diagram_if_small(instance, options if is_one_setting else None)
     return pages.page(instance, int(options.seed), drawn, sections, shown, methods, verdict)

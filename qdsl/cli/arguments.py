@@ -53,6 +53,7 @@ _OPTIONS = {  # what follows ':' tells apart two meanings of one name
     "--cluster": _option("ADDRESS", "of a Dask scheduler, to spread sweeps and replications over its workers"),
     "--bare": {"action": "store_true", "help": "leave the utilizations out, and solve nothing"},
     "--format:diagram": {"choices": ("svg", "dot", "mermaid"), "help": "(default: by the file's name, or else svg)"},
+    "--force": {"action": "store_true", "help": "replace a file that is not an earlier conversion"},
     "--check": {"action": "store_true", "help": "change nothing; exit with 1 if a file is not tidy"},
     "--decimal": _option("MARK", "of the data, '.' or ',', where the file does not show it", choices=(".", ",")),
     "--holds": _option("WHAT", "'instants' to fit the gaps between them (default: durations)"),
@@ -119,7 +120,18 @@ def build_parser() -> argparse.ArgumentParser:
         formats=("json",),
     )
     summary = "draw the network, with how busy each station is"
-    command("answering", "draw", summary, *model, "-o --output", "--format:diagram", "--bare", *planning, "--seed")
+    command(
+        "answering",
+        "draw",
+        summary,
+        *model,
+        "-o --output",
+        "--format:diagram",
+        "--bare",
+        *planning,
+        "--precision",
+        "--seed",
+    )
     summary = "validate and classify a model, and show the plan; solves nothing"
     command("answering", "check", summary, *model, "--ask", *planning, formats=("json",))
     summary = "put every backend side by side, and test against data"
@@ -131,7 +143,7 @@ def build_parser() -> argparse.ArgumentParser:
     command("answering", "emit", summary, *model, "--ask", "--seed", "--completions", "-o --output")
     command("authoring", "new", "write a starter model; with no template, list them", "template", "file:new")
     summary = "turn a JMT file into .qn, or a model into .jsimg or .jmva, by the output's name"
-    command("authoring", "convert", summary, *model, "-o --output")
+    command("authoring", "convert", summary, *model, "-o --output", "--force")
     command("authoring", "fmt", "tidy the layout of models, in place", "files", "--check")
     summary = "rank distributions by how well they fit measured times"
     command("authoring", "fit", summary, "file:data", *data, "--holds", "--seed", formats=("json",))

@@ -62,7 +62,7 @@ def _format(path: Path, only_check: bool) -> int:
 
 def convert(arguments: Namespace) -> int:
     if arguments.output:
-        for warning in qdsl.convert(arguments.file, arguments.output, dict(arguments.set)):
+        for warning in qdsl.convert(arguments.file, arguments.output, dict(arguments.set), arguments.force):
             print(warning, file=sys.stderr)
     else:
         print(converted(load_model(arguments), ".qn")[0], end="")

@@ -10,6 +10,8 @@ from qdsl.errors import Diagnostic, ModelError
 from qdsl.frontend.files import Files
 from qdsl.frontend.scopes import Scope
 from qdsl.frontend.units import UnitUse
+from qdsl.frontend.values import Rows
+from qdsl.ir.distributions import Arrivals, Distribution
 from qdsl.ir.source import Reason, Span
 
 
@@ -25,6 +27,7 @@ class Context:
     files: Files = Factory(Files)
     notes: dict[str, None] = Factory(dict)
     """On the measurements that the model rests on."""
+    traces: dict[Distribution | Arrivals, Rows] = Factory(dict)
     depth: int = 0
     _spent: Counter[str] = Factory(Counter)
     _diagnostics: dict[object, Diagnostic] = Factory(dict)

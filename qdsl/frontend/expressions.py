@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 
 from attrs import field, frozen
@@ -43,6 +44,7 @@ _BUILT_IN: dict[str, Value] = {
 _OTHER_WAYS = {
     "median": "write p50()",
     "p100": "there is no longest time; write p9999() or quantile()",
+    "p995": "write quantile(P, 0.995), or the like",
     "var": "write std(P)^2",
 }
 _ELSEWHERE = {
@@ -116,6 +118,8 @@ class Evaluator:
             if not isinstance(item, Named) or item.kind not in kinds:
                 declared = [name for name, symbol in self.scope.visible() if symbol.kind == kinds[0]]
                 remedy = suggest(node.text, declared) if declared else f"declare a {kinds[0]} and name it here"
+                if isinstance(item, Named) and item.kind == "component use":
+                    remedy = f"name a {kinds[0]} within it, as in {node.text}.NAME"
                 raise mismatch(f"a {kinds[0]}", item, node, remedy)
             found.append(item)
         return found
@@ -253,11 +257,15 @@ class Evaluator:
         if name in self.functions:
             return self.functions[name](self, node)
         if name not in _MATHS:
-            remedy = _OTHER_WAYS.get(name) or did_you_mean(name, [*self.functions, *_MATHS])
+            remedy = _OTHER_WAYS.get(
+                "p995" if re.fullmatch(r"p\d{3,}", name) and name != "p100" else name
+            ) or did_you_mean(name, [*self.functions, *_MATHS])
             remedy = remedy or "docs/language.md lists the functions; a component needs a 'use' line of its own"
             raise error(f"unknown function '{name}'", node[0].span, remedy)
         if name in ("min", "max"):
             values = [self.value(argument) for argument in arguments]
+            if any(isinstance(value, Named) and value.kind == "passage" for value in values):
+                raise error(f"a passage has no {name}imum", node.span, "ask for a percentile, such as p999() or p1()")
             operands = [
                 as_quantity(v, node) for value in values for v in (value if isinstance(value, tuple) else [value])
             ]
@@ -284,19 +292,27 @@ class Evaluator:
     def _symbol(self, node: Node, wanted: Sequence[str]) -> "Binding | Family | Value":
         if node.kind == "member":
             groups = self.named(node[0], "component use")
-            if len(groups) != 1 or groups[0].is_array:
+            parts = [self._part(use, node) for group in groups for use in group.members]
+            if len(groups) == 1 and not groups[0].is_array:
+                return parts[0]
+            families = [part for part in parts if isinstance(part, Family)]
+            if len(families) < len(parts) or len({family.kind for family in families}) != 1:
                 raise error(f"'{node[0].text}' is several things", node[0].span, "pick one by its index")
-            symbols = self.context.instances[groups[0].members[0]].symbols
-            if node[1].word not in symbols:
-                message = f"'{node[0].text}' has no part called '{node[1].word}'"
-                raise error(message, node[1].span, suggest(node[1].word, symbols))
-            return symbols[node[1].word]
+            self.mention(8 * sum(len(family.elements) for family in families), node)
+            return Named(families[0].kind, tuple(name for family in families for name in family.members()), True)
         if node.kind != "name":
             return self.value(node, wanted)
         found = self.scope.find(node.word) or self.specials.get(node.word) or _BUILT_IN.get(node.word)
         if found is None:
             raise self._unknown(node, wanted)
         return found
+
+    def _part(self, use: str, member: Node) -> Binding | Family:
+        symbols = self.context.instances[use].symbols
+        if member[1].word not in symbols:
+            message = f"'{member[0].text}' has no part called '{member[1].word}'"
+            raise error(message, member[1].span, suggest(member[1].word, symbols))
+        return symbols[member[1].word]
 
     def _unknown(self, node: Node, wanted: Sequence[str]) -> ModelError:
         if node.word in _ELSEWHERE:

@@ -70,7 +70,11 @@ def as_quantity(value: Value, node: Node) -> Quantity:
 
 def constant(term: Term, node: Node, what: str) -> float:
     if not isinstance(term, Constant):
-        raise error(f"{what} must be a constant", node.span, "write a number or a param")
+        remedy = (
+            "write a number or a param"
+            + "; to follow the clock or the state, write 'if ... then ... else ...'" * (what == "an index")
+        )
+        raise error(f"{what} must be a constant", node.span, remedy)
     return term.value
 
 

@@ -12,6 +12,7 @@ from qdsl.frontend.asking import build_question, build_requirement, without_para
 from qdsl.frontend.context import Context
 from qdsl.frontend.data.functions import FROM_DATA
 from qdsl.frontend.data.measurements import DATA_SUFFIXES
+from qdsl.frontend.data.pairing import in_step
 from qdsl.frontend.distributions import DISTRIBUTIONS
 from qdsl.frontend.expansion import Expansion, Statement, force
 from qdsl.frontend.expressions import Evaluator, Function
@@ -165,6 +166,8 @@ def _network(expansion: Expansion, context: Context, source: Source) -> tuple[Ne
     )
     # After the stations, which settle whether `now` has a unit.
     classes = tuple(properties.build_class(*declared) for declared in each("class"))
+    with context.recovering(Scope()):
+        stations = in_step(stations, classes, context.traces)
     for statement in expansion.statements["param"]:
         with context.recovering(statement.evaluator.scope):
             force(statement)

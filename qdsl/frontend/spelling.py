@@ -77,17 +77,17 @@ def quantity_text(number: float, dimension: float, digits: int | None = None) ->
     return number_text(counts[unit]) + (f" {unit}" if dimension > 0 else f"/{unit}")
 
 
-def value_text(value: Value) -> str | None:
+def value_text(value: Value, digits: int | None = None) -> str | None:
     """None for a distribution, and for what depends on the state."""
     match value:
         case Quantity(Constant(number), dimension):
-            return quantity_text(number, dimension)
+            return quantity_text(number, dimension, digits)
         case Truth(Constant(holds)):
             return f"1 == {holds:g}"
         case Text(text):
             return f'"{text}"'
         case Named(members=members, is_array=is_array):
             return f"[{', '.join(map(path_text, members))}]" if is_array else path_text(members[0])
-        case tuple() if None not in (items := [value_text(item) for item in value]):
+        case tuple() if None not in (items := [value_text(item, digits) for item in value]):
             return f"[{', '.join(map(str, items))}]"
     return None

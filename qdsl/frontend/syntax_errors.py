@@ -1,5 +1,6 @@
 """Says in the user's words why the parser stopped."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -72,6 +73,8 @@ def _unclosed(source: Source, opened: Token) -> Diagnostic:
 def _remedy(source: Source, found: Token, expected: set[str], fed: Sequence[Token]) -> str:
     if fed and fed[-1].value == "per":
         return "write a rate with '/', as in 200/s"
+    if fed and re.fullmatch(r"p\d\d\.\d+", fed[-1] + found):
+        return f"write quantile(P, 0.{fed[-1][1:]}{found[1:]})"
     if found.value in UNITS and "*" in expected:
         return f"a unit follows a number only; multiply instead, as in n * 1 {found}"
     if fed and fed[-1].type == "NUMBER" and (found.value == "," or found.type == "NUMBER") and "," not in expected:

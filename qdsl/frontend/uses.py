@@ -26,6 +26,9 @@ def time_distribution(
     if not isinstance(value, Law) or not isinstance(value.law, Distribution):
         if isinstance(value, Quantity) and value.constant == math.inf:
             raise mismatch("a distribution", value, node, "for a time that never comes, leave the property out")
+        if isinstance(value, Law) and value.rows:
+            remedy = "if they are lengths of time that happen to be sorted, say holds = durations"
+            raise error("these values ascend, so they were taken for instants", node.span, remedy)
         time_text = (isinstance(value, Quantity) and value_text(value)) or "2"
         raise mismatch("a distribution", value, node, f"write exp(mean = {time_text}) or deterministic({time_text})")
     if not or_trace:
@@ -61,6 +64,8 @@ def count_distribution(evaluator: Evaluator, node: Node, what: str, least: int =
 
 
 def _note_use(evaluator: Evaluator, value: Law) -> None:
+    if value.rows:
+        evaluator.context.traces[value.law] = value.rows
     evaluator.context.notes |= dict.fromkeys(value.notes)
     for span in value.with_unit:
         evaluator.context.units.note_unit(span)

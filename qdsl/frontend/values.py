@@ -1,5 +1,7 @@
 """What an expression evaluates to."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import TypeAlias
 
 from attrs import frozen
@@ -46,6 +48,15 @@ class Text:
 
 
 @frozen
+class Rows:
+    """Where the values of a trace come from, in the order that they are replayed."""
+
+    file: Path
+    lines: Sequence[int]
+    span: Span
+
+
+@frozen
 class Law:
     """A distribution or arrival process. Whether its arguments need units depends on where it is used."""
 
@@ -54,6 +65,7 @@ class Law:
     without_unit: tuple[tuple[Span, float], ...]
     notes: tuple[str, ...] = ()
     """On the measurements that it rests on."""
+    rows: Rows | None = None
 
 
 Value: TypeAlias = "Quantity | Truth | Named | Law | Text | tuple[Value, ...]"

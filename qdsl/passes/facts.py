@@ -1,6 +1,7 @@
 """All that the passes find out about one network: what each method is matched against."""
 
 import functools
+import math
 from collections.abc import Collection, Iterable
 
 import numpy as np
@@ -104,6 +105,19 @@ class Facts:
                 message = f"a passage needs routes, and class '{job_class.name}' has only visit counts"
                 return Reason(message, span=job_class.where("visits"))
         return None
+
+    def may_lose(self, passage: Passage) -> bool:
+        """Whether a job can be dropped, or give up, on its way into or through the passage."""
+        dropping = {name for r in self.network.regions if r.is_limited and r.when_full == "drop" for name in r.stations}
+        if not dropping and self.features.keys().isdisjoint(("drop", "patience")):
+            return False
+        on_the_way = {stage // 2 for stage in timed_stages(self.steps[passage.name])} & self.open
+        nodes = {self.graph.positions[position].node for position in on_the_way}
+        stations = (self.graph.stations[node] for node in nodes if node in self.graph.stations)
+        return any(
+            s.can_be_abandoned or s.name in dropping or (s.capacity < math.inf and s.when_full == "drop")
+            for s in stations
+        )
 
     def always_finishes(self, passage: Passage) -> bool:
         steps = self.steps[passage.name]

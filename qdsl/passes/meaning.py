@@ -1,7 +1,7 @@
 """Checks that questions have answers in this network at all, whatever the method."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 from attrs import evolve
 
@@ -57,7 +57,8 @@ def meaningless(facts: Facts, measure: Measure, span: Span | None = None) -> Ite
     if measure.kind == "utilization":
         if delays := [name for name in measure.stations or () if facts.graph.stations[name].is_delay]:
             message = f"'{delays[0]}' has unlimited servers, so it has no utilization"
-            yield Diagnostic(message, span, f"ask jobs({delays[0]}) for the mean number in service")
+            remedy = f"ask jobs({delays[0]}) for the mean number in service"
+            yield Diagnostic(message, span, f"divide jobs({measure.region}) by its limit" if measure.region else remedy)
         return
     ratio, subject = ratio_of(measure, facts, surely=True), listing(measure.stations or measure.classes or (), "or")
     is_class = measure.stations is None
@@ -98,8 +99,12 @@ def at_instant(question: Question, time: float, always: bool = False) -> Term:
     return moved(question.term)
 
 
-def caveats_of(facts: Facts, measure: Measure) -> Iterator[str]:
+def caveats_of(facts: Facts, measure: Measure, asked: Container[Term]) -> Iterator[str]:
     """Where a figure is right, but easily taken for another."""
+    if isinstance(measure, PassageMeasure) and PassageMeasure("finished", measure.passage) not in asked:
+        passage = facts.passages[measure.passage]
+        if measure.kind != "finished" and not facts.lacks_routes(passage) and facts.may_lose(passage):
+            yield f"jobs that are lost or give up do not count; finished({passage.name}) and loss() show how many"
     if counts_part_of_a_life(facts, measure):
         yield "jobs switch out of this class, so this is jobs / throughput, not a job's time; use a passage"
     if isinstance(measure, Mean) and measure.kind in ("jobs", "waiting", "sojourn") and measure.stations:

@@ -71,6 +71,7 @@ class Execution:
         self._differences = [
             difference(c) for requirement in requirements for c in comparisons_of(requirement.condition)
         ]
+        self._asked = {measure for term in self._terms for measure in measures_of(term)}
         self._bounds = bounds_of(requirements, {question.term for question in questions})
         self._results: dict[Measure, Result] = {}
         self._experiments: dict[Measure, Experiment] = {}
@@ -191,7 +192,7 @@ class Execution:
             assert method
             sources.append((result.quality if result else "estimated", method))
             notes += result.notes if result else ()
-            notes += caveats_of(self._facts, measure)
+            notes += caveats_of(self._facts, measure, self._asked)
         labels = list(dict.fromkeys(f"{method.backend}/{method.name}" for _, method in sources))
         is_timed = any(isinstance(measure, PassageMeasure) for measure in measures_of(question.term))
         if is_timed and self._has_measured_queues and not any(method.backend == "psa" for _, method in sources):

@@ -44,6 +44,7 @@ class Fits(Printed):
     _has_units: bool
     _file_arguments: str | None
     """What names the data in a model, if they are in a file."""
+    _use: str
     _is_correlated: bool
 
     @property
@@ -83,8 +84,8 @@ class Fits(Printed):
         for c in self.candidates:
             p_values = ("-" if c.p_values[test] is None else f"{c.p_values[test]:.3f}" for test in _TESTS)
             grid.append([c.name, f"{c.bic:+.1f}", f"{c.distance:.4f}", *p_values, "rejected" * c.rejected])
-        lines = ["to paste into a model:", f"  service: {self.recommended}"]
+        lines = ["to paste into a model:", f"  {self._use}: {self.recommended}"]
         if self._file_arguments:
-            lines += ["or, as phases that the exact methods can take:", f"  service: fit({self._file_arguments})"]
+            lines += ["or, as phases that the exact methods can take:", f"  {self._use}: fit({self._file_arguments})"]
         heading = f"{self._description}: {', '.join(times)}, cv {self._summary['cv']:.3g}"
         return [heading, grid, "\n".join([*lines, *(f"note: {note}" for note in self._notes())])]

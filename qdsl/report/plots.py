@@ -94,6 +94,10 @@ def _draw(axes: "Axes", panel: Panel) -> None:
         axes.set_yscale("log")
     elif not (heights < 0).any():
         axes.set_ylim(0, 1.08 * _largest([heights]))
+    places = [x / x_scale for series in panel.series for x in series.x if not isinstance(x, str)]
+    if places and np.isnan(heights).any():  # so that a gap at either end shows
+        axes.update_datalim([(x, np.nanmin([*heights, 0])) for x in (min(places), max(places))])
+        axes.autoscale_view(scaley=False)
     if all(not isinstance(x, str) and (x / x_scale) % 1 == 0 for series in panel.series for x in series.x):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if any(series.label for series in panel.series):

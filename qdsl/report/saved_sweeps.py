@@ -35,8 +35,9 @@ class SweepFile:
         except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError, csv.Error):
             marks, points = {None}, []
         if marks - {fingerprint}:
-            message = f"'{self._path}' exists, and does not hold a sweep of this model with these questions and options"
-            raise error(message, None, "name another file, or remove this one to start afresh")
+            message = f"'{self._path}' does not hold a sweep of this model with these params, questions and options"
+            remedy = "to go on, change nothing but the ranges; to start afresh, name another file or remove this one"
+            raise error(message, None, remedy)
         return points
 
     def update(self, sweep: Callable[[], Sweep], has_news: bool, at_once: bool = False) -> None:

@@ -86,7 +86,7 @@ class Sizing(Printed):
     def _notes(self) -> list[str]:
         of_all = f" of {self._settings:,}" if math.isfinite(self._settings) else ""
         notes = [f"tried {len(self._outcome.trials):,}{of_all} settings"]
-        if self._outcome.is_assumed:
+        if self._outcome.is_assumed and len(self._outcome.trials) < self._settings:
             notes[0] += "; the rest were ruled out by taking each figure to move one way between settings tried"
         if self._outcome.is_cut_short:
             notes.append("the search met its limit, so a better setting may exist; narrow the ranges")

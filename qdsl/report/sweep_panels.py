@@ -34,5 +34,6 @@ def sweep_panels(points: Sequence[Point], units: Mapping[str, str | None], quest
             for label, line in list(lines.items())[::stride]
         ]
         title = f"{text}: {' and '.join(qualities)}" + f"; one line in {stride} shown" * (stride > 1)
+        title += f"; no answer at {len(points) - len(answers):,} points" * (len(answers) < len(points))
         panels.append(Panel(title, across, "", series, units[across] if is_numeric else None, answers[0].unit))
     return panels

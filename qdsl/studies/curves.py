@@ -179,7 +179,7 @@ def _queue_panels(facts: Facts, stations: Sequence[str], options: Options) -> li
     groups, terms = {}, []
     for name in chosen:
         station, mean = facts.graph.stations[name], sizes[name]
-        reach = mean + 4 * math.sqrt(mean) + 4 * max(mean - station.servers + 1, 0) + 3
+        reach = mean + 4 * math.sqrt(mean) + 5 * max(mean - station.servers + 1, 0) + 6
         most = round(min(reach, station.capacity, facts.graph.most_jobs))
         groups[name] = range(0, most + 1, most // _LENGTHS + 1)
         terms += [_between(name, least, least + groups[name].step) for least in groups[name]]
@@ -188,6 +188,8 @@ def _queue_panels(facts: Facts, stations: Sequence[str], options: Options) -> li
         found = [next(answers) for _ in lengths]
         if series := _series([length + (lengths.step - 1) / 2 for length in lengths], found, "bars"):
             within = f" (in groups of {lengths.step})" * (lengths.step > 1)
+            beyond = 1 - float(np.nansum(series.y))
+            within += f"; more for {100 * beyond:.2g} % of the time" * (beyond > 5e-4)
             panels.append(Panel(f"{name}: queue length", f"jobs present{within}", "share of the time", [series]))
     return panels
 

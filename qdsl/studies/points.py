@@ -1,7 +1,7 @@
 """A model at one setting of its params. Whatever goes wrong there is a result, not an error."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 from attrs import field, frozen
 
@@ -22,6 +22,8 @@ class Point:
     """The answers at one setting of the params. It is indexed by question."""
 
     params: Mapping[str, float | str]
+    settings: Mapping[str, str] = field(factory=dict, eq=False)
+    """The same as text with its units, which `Model.with_params` takes."""
     status: PointStatus = "done"
     message: str = ""
     """Why it is not done."""
@@ -40,13 +42,18 @@ def values_of(settings: Settings) -> dict[str, float | str]:
     return {name: setting.value for name, setting in settings.items()}
 
 
+def place_of(settings: Settings) -> dict[str, Any]:
+    """The fields of a point that say where it is."""
+    return {"params": values_of(settings), "settings": {name: setting.text for name, setting in settings.items()}}
+
+
 def instance_at(base: Instance, settings: Settings) -> Instance:
     return base.changed({name: setting.text for name, setting in settings.items()})
 
 
 def refused(settings: Settings, failure: ModelError) -> Point:
     status: PointStatus = "unstable" if isinstance(failure, Unstable) else "invalid"
-    return Point(params=values_of(settings), status=status, message=_summary(failure.diagnostics[0]))
+    return Point(**place_of(settings), status=status, message=_summary(failure.diagnostics[0]))
 
 
 def point_at(base: Instance, settings: Settings, texts: Sequence[str], options: Options) -> Point:
@@ -67,7 +74,7 @@ def point_of(settings: Settings, instance: Instance, asked: Sequence[Question], 
     outcomes = {text: execution.answer(question) for text, question in {q.text: q for q in (*asked, *sides)}.items()}
     excuses = [_summary(outcome) for outcome in outcomes.values() if isinstance(outcome, Diagnostic)]
     return Point(
-        params=values_of(settings),
+        **place_of(settings),
         status="unanswered" if excuses else "done",
         message="; ".join(excuses[:1]),
         answers={text: outcome for text, outcome in outcomes.items() if isinstance(outcome, Answer)},

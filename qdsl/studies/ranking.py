@@ -8,7 +8,7 @@ import numpy as np
 
 from qdsl import limits
 from qdsl.frontend.data.functions import erlang_mixture
-from qdsl.frontend.data.phase_fit import fit_erlangs, ks_distance, without_zeros
+from qdsl.frontend.data.phase_fit import fit_erlangs, ks_distance, unrounded, without_zeros
 from qdsl.ir.distributions import Distribution
 from qdsl.passes.traffic import Array
 
@@ -35,7 +35,7 @@ def ranked(times: Array, seed: int) -> list[Score]:
     from qdsl.studies.candidates import FAMILIES
 
     rng, size = np.random.default_rng(seed), float(times.mean())
-    ordered = np.sort(without_zeros(_unrounded(times, rng))) / size
+    ordered = without_zeros(unrounded(times)) / size
     erlangs = fit_erlangs(times / size)
     likelihood = np.logaddexp.reduce(erlangs.log_terms(ordered, np.log(ordered)), axis=1).sum()
     law = erlang_mixture(erlangs._replace(means=erlangs.means * size))
@@ -49,14 +49,6 @@ def ranked(times: Array, seed: int) -> list[Score]:
             scores[-1].p_values.update(_bootstrap(below, samples, fitter))
     best = min(score.bic for score in scores)
     return sorted((score._replace(bic=score.bic - best) for score in scores), key=lambda score: score.bic)
-
-
-def _unrounded(times: Array, rng: np.random.Generator) -> Array:
-    """Spreads rounded times over their steps, or every continuous distribution would fail for the ties alone."""
-    values = np.unique(times)
-    if len(values) > 0.9 * len(times) or len(values) < 5:
-        return times
-    return np.asarray(np.abs(times + np.diff(values).min() * rng.uniform(-0.5, 0.5, len(times))))
 
 
 def _score(name: str, law: Distribution, likelihood: float, parameters: int, ordered: Array, below: Array) -> Score:

@@ -25,7 +25,7 @@ class Effect(NamedTuple):
 
     param: str
     elasticity: float
-    """The answer's relative change over the param's."""
+    """The answer's relative change over the param's: the slope between their logarithms, where they have any."""
     half_width: float | None
     quality: Quality
     settings: tuple[str, str]
@@ -66,7 +66,7 @@ def sensitivity(base: Instance, texts: Sequence[str], options: Options) -> Findi
         down, up = ((move, next(results)) for move in moves[name])
         for move, point in (down, up):
             if point.status != "done":
-                skipped[name] = f"at {move.setting.text} the model is {point.status}: {point.message}"
+                skipped[name] = f"not moved to {move.setting.text}, where {point.message}"
         here = _Move(1, Setting(str(value_text(params[name])), 0)), centre
         for text, answer in centre.answers.items():
             known = [(move, point[text]) for move, point in (down, here, up) if text in point.answers]
@@ -85,7 +85,7 @@ def _moves(base: Instance, name: str, value: Value, step: float) -> list[_Move]:
     if size and size.is_integer() and _goes_in_steps(base, name, size):
         stride = max(round(step * abs(size)), 1) / abs(size)
         factors = [1 - stride, 1 + stride]
-    texts = [scaled is not None and value_text(scaled) for scaled in (_scaled(value, factor) for factor in factors)]
+    texts = [scaled is not None and value_text(scaled, 12) for scaled in (_scaled(value, factor) for factor in factors)]
     if texts[0] == texts[1]:
         return []
     return [_Move(factor, Setting(str(text), str(text))) for factor, text in zip(factors, texts, strict=True)]
@@ -108,17 +108,17 @@ def _scaled(value: Value, factor: float) -> "Value | None":
         items = [_scaled(item, factor) for item in value]
         return None if None in items else tuple(item for item in items if item is not None)
     if isinstance(value, Quantity) and value.constant is not None:
-        return Quantity(Constant(float(f"{value.constant * factor:.12g}")), value.dimension)
+        return Quantity(Constant(value.constant * factor), value.dimension)
     return None
 
 
 def _effect(name: str, centre: Answer, lower: tuple[_Move, Answer], upper: tuple[_Move, Answer]) -> Effect:
     (down, low), (up, high) = lower, upper
-    scale = (up.factor - down.factor) * abs(centre.value)
+    rise, scale = high.value - low.value, (up.factor - down.factor) * abs(centre.value)
+    if min(low.value, high.value, down.factor) > 0 and rise:
+        scale = math.log(up.factor / down.factor) * rise / math.log1p(rise / low.value)
     # As if the two runs were independent. They share their random numbers, so as a rule the error is less.
     halves = [answer.high - answer.value for answer in (low, high) if answer.high is not None]
     quality: Quality = "estimated" if halves else "approximate"  # a difference only stands in for the slope
     half_width = math.hypot(*halves) / scale if halves else None
-    return Effect(
-        name, (high.value - low.value) / scale, half_width, quality, (down.setting.text, up.setting.text), (low, high)
-    )
+    return Effect(name, rise / scale, half_width, quality, (down.setting.text, up.setting.text), (low, high))

@@ -221,7 +221,12 @@ class Search:
             return self._bench.sign * found.value if found else math.nan if known is None else known
 
         better = [index for index in short if best is None or cost(index) < self._met[best]]
-        miss = max(better, key=lambda index: (short[index].least_margin, cost(index) if best else 0), default=None)
+
+        def nearness(index: Index) -> tuple[float, ...]:
+            steps = sum(abs(a - b) for a, b in zip(index, best or index, strict=True))
+            return -steps, short[index].least_margin
+
+        miss = max(better, key=nearness, default=None)
         undecided = sorted((index for index in better if short[index].is_undecided), key=cost)
         is_assumed = any(self._shelved.values())
         return Outcome(self._trials, best, runner_up, miss, undecided, is_assumed, self._is_cut_short)

@@ -14,7 +14,7 @@ from attrs import evolve
 from qdsl.backends.options import Options
 from qdsl.backends.shipping import Parcel
 from qdsl.studies.instance import Instance
-from qdsl.studies.points import Point, Settings, point_at, values_of
+from qdsl.studies.points import Point, Settings, place_of, point_at
 from qdsl.studies.worker import Worker
 
 _TURN = 0.25  # seconds: after this long a worker hands back what it has, and the points that it has not begun
@@ -65,7 +65,7 @@ def _take_turn(task: _Task | Parcel[_Task], settings: list[Settings]) -> list[Po
 
 
 def _lost(settings: Settings, cause: BaseException) -> Point:
-    return Point(params=values_of(settings), status="lost", message=str(cause) or type(cause).__name__)
+    return Point(**place_of(settings), status="lost", message=str(cause) or type(cause).__name__)
 
 
 class _Crew:

@@ -7,7 +7,7 @@ import json
 import math
 from collections.abc import Generator, Sequence
 
-from attrs import asdict
+from attrs import asdict, evolve
 
 from qdsl import limits
 from qdsl.backends.options import Options
@@ -16,7 +16,7 @@ from qdsl.planner.choice import Planner
 from qdsl.planner.overview import overview
 from qdsl.studies.axes import Axis
 from qdsl.studies.instance import Instance
-from qdsl.studies.points import Point, Settings, rehearse, values_of
+from qdsl.studies.points import Point, Settings, place_of, rehearse, values_of
 from qdsl.studies.spreading import spread
 
 _USUAL = {
@@ -69,6 +69,11 @@ class Grid:
 
     def fill(self, known: dict[Key, Point]) -> Generator[int]:
         """Adds the points that are missing or lost, yielding now and then how many more there are."""
+        known |= {
+            key: evolve(known[key], **place_of(at))
+            for key, at in zip(self.keys, self._settings, strict=True)
+            if key in known
+        }
         wanted = [index for index, key in enumerate(self.keys) if key not in known or known[key].status == "lost"]
         work = spread(self._base, [self._settings[index] for index in wanted], self._texts, self._options)
         with contextlib.closing(work):

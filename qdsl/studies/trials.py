@@ -14,7 +14,7 @@ from qdsl.ir.terms import Apply, Constant, Term, evaluate
 from qdsl.planner.execution import completed
 from qdsl.planner.verdicts import difference, status_of
 from qdsl.studies.instance import Instance
-from qdsl.studies.points import Point, Settings, instance_at, point_of, refused, values_of
+from qdsl.studies.points import Point, Settings, instance_at, place_of, point_of, refused
 
 _WHEN_OVERLOADED = {
     **dict.fromkeys(("jobs", "waiting", "sojourn", "mean", "std", "moment", "quantile"), 1e100),
@@ -89,9 +89,7 @@ class Bench:
         addends = list(_addends(objective.term, self.sign))
         if any(clause.status == "failed" for clause in unseen):
             failed = [r.text for r in requirements if Constant(0) in _clauses(r.condition)]
-            return Trial(
-                Point(params=values_of(settings), requirements=dict.fromkeys(failed, "failed")), None, (), unseen
-            )
+            return Trial(Point(**place_of(settings), requirements=dict.fromkeys(failed, "failed")), None, (), unseen)
         is_rough = texts is None and isinstance(objective.term, Constant)
         options = evolve(self._options, precision=0.25) if is_rough else self._options
         try:

@@ -120,6 +120,9 @@ def test_a_round_through_jmt_keeps_the_answer_and_says_what_it_leaves_out(tmp_pa
     assert main(["convert", SHOP, "-o", there]) == 0
     assert "JMT has no requirements" in capsys.readouterr().err
     assert [main(["convert", there, "-o", name]) for name in (back, there, f"{back}.txt")] == [0, 2, 2]
+    (tmp_path / "own.qn").write_text("# precious")
+    assert [main(["convert", there, "-o", str(tmp_path / "own.qn"), *force]) for force in ([], ["--force"])] == [2, 0]
+    assert [main(["convert", there, "-o", back]), main(["convert", back, "-o", there])] == [0, 0]
     for path in (there, back):
         assert main(["run", path, "--ask", "utilization(db)"]) == 0
         assert "0.263652" in capsys.readouterr().out

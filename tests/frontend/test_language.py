@@ -173,3 +173,14 @@ def test_a_use_may_come_after_what_depends_on_it_and_a_standard_name_gives_way()
         route source -> a -> b -> sink
     """)
     assert model.ask("jobs(a.node[3])").value == pytest.approx(3.14159265 / 3)
+
+
+def test_a_part_of_each_of_an_array_of_uses():
+    model = qdsl.parse("""
+        import std.queues
+        use g[1..3] = delay(service = exp(mean = 2))
+        class job { arrivals: poisson(rate = 3) }
+        route source -> random(g) -> sink
+        passage p: from leave source to leave g.node
+    """)
+    assert [model.ask(question).value for question in ("jobs(g[2..3].node)", "mean(p)")] == pytest.approx([4, 2])

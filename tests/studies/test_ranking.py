@@ -56,3 +56,16 @@ def test_the_command_falls_back_on_the_data_and_warns_of_correlation(tmp_path, c
 def test_what_cannot_be_fitted(times, says):
     with pytest.raises(qdsl.ModelError, match=says):
         qdsl.fit(times)
+
+
+def test_numpy_s_kinds_of_time_are_taken_as_seconds():
+    gaps = np.random.default_rng(7).integers(1, 9000, 50).astype("m8[ms]")
+    stamps = np.datetime64("2024-03-01") + np.append(0, gaps).cumsum()
+    for fits in (
+        qdsl.fit(gaps, unit="min"),
+        qdsl.fit(stamps, holds="instants"),
+        qdsl.fit(stamps.tolist(), holds="instants"),
+    ):
+        assert fits.to_dict()["data"]["mean"] == pytest.approx(gaps.astype(float).mean() / 1000)
+    with pytest.raises(qdsl.ModelError, match="timestamps"):
+        qdsl.fit(stamps)

@@ -1,4 +1,5 @@
 import json
+import math
 
 import pytest
 from support import POOL, erlang_wait
@@ -26,7 +27,7 @@ def test_elasticities_of_a_single_queue():
 def test_simulated_ones_have_intervals_that_hold_the_exact_difference():
     effects = qdsl.parse(SINGLE).sensitivity("sojourn(q)", backend="sim", precision=0.03).effects["sojourn(q)"]
     (effect,) = (effect for effect in effects if effect.param == "rate")
-    exact = (1 / (1 - 0.825) - 1 / (1 - 0.675)) / 0.2 / 4
+    exact = math.log((1 - 0.675) / (1 - 0.825)) / math.log(1.1 / 0.9)
     assert abs(effect.elasticity - exact) < effect.half_width < 0.4
 
 
@@ -36,5 +37,5 @@ def test_a_whole_param_moves_by_one_and_only_where_it_can(tmp_path, capsys):
     found = json.loads(capsys.readouterr().out)["sensitivity"]
     (effect,) = (effect for effect in found["effects"]["mean(wait)"] if effect["param"] == "servers")
     assert effect["settings"] == ["4", "5"]
-    assert effect["elasticity"] == pytest.approx(4 * (erlang_wait(5) / erlang_wait(4) - 1))
-    assert "unstable" in found["skipped"]["servers"]
+    assert effect["elasticity"] == pytest.approx(math.log(erlang_wait(5) / erlang_wait(4)) / math.log(5 / 4))
+    assert "overloaded" in found["skipped"]["servers"]

@@ -124,3 +124,10 @@ def test_the_command(tmp_path, capsys):
     assert main([*command, "servers=1..5"]) == 1
     assert json.loads(capsys.readouterr().out)["nearest_miss"]["params"] == {"servers": 5}
     assert main([*command, "servers=1..5", "--maximize", "rate"]) == 2
+
+
+def test_a_pass_bought_with_losses_says_so_and_can_be_fed_back():
+    model = qdsl.parse(POOL.replace("speed: speed", "capacity: servers + 1") + "require mean(wait) < 1 s")
+    sizing = model.size({"servers": "1..9", "rate": "1/min..90/min:1/min"}, minimize="servers - rate * 1 s")
+    assert "jobs that are lost or give up do not count" in str(sizing)
+    assert model.with_params(**sizing.best.settings).ask("rate").value == 1.5

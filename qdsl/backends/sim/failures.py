@@ -8,6 +8,7 @@ from qdsl.backends.sim.lowering import Lowering
 from qdsl.backends.sim.tables import Status
 from qdsl.errors import Diagnostic, ModelError, Unstable, error
 from qdsl.ir.network import Station
+from qdsl.ir.source import Reason
 
 
 def failure_of(
@@ -59,4 +60,11 @@ def unstable(lowering: Lowering, where: int, evidence: str) -> ModelError:
     holder = [*lowering.stations, *lowering.facts.network.regions][where]
     remedy = "add servers or speed, lower the arrivals, or bound the queue; or ask about an instant with 'at ='"
     message = f"the model is unstable: the queue for '{holder.name}' grows without bound ({evidence})"
-    return Unstable(Diagnostic(message, holder.span, remedy))
+    graph = lowering.facts.graph
+    onward = dict.fromkeys(graph.positions[position].node for position in graph.downstream(graph.select([holder.name])))
+    blocking = [s for node in onward if (s := graph.stations.get(node)) and s is not holder and s.when_full == "block"]
+    notes = [
+        Reason(f"the cause may be '{s.name}', which blocks it when full", span=s.where("capacity"))
+        for s in blocking[:3]
+    ]
+    return Unstable(Diagnostic(message, holder.span, remedy, tuple(notes)))

@@ -17,7 +17,7 @@ from qdsl.frontend.files import named_path
 from qdsl.frontend.operands import mismatch
 from qdsl.frontend.syntax import Node
 from qdsl.frontend.units import TIME, UNITS, unit_named, unit_remedy
-from qdsl.frontend.values import Law, Quantity, Text, Value
+from qdsl.frontend.values import Law, Quantity, Rows, Text, Value
 from qdsl.ir import distributions as ir
 from qdsl.ir.source import Reason
 
@@ -96,8 +96,11 @@ def _fit(call: _Call, data: Measurements) -> _Made:
         raise call.fault(
             "file", f"needs {phase_fit.FEWEST_VALUES} or more times, not all 0", "measure more, or use empirical()"
         )
-    fit, ordered = phase_fit.fit_erlangs(data.times, call.whole("phases", phase_fit.MOST_PHASES)), np.sort(data.times)
-    distance, cv = phase_fit.ks_distance(ordered, fit.cdf(ordered)), float(ordered.std() / ordered.mean())
+    fit, ordered = (
+        phase_fit.fit_erlangs(data.times, call.whole("phases", phase_fit.MOST_PHASES)),
+        phase_fit.unrounded(data.times),
+    )
+    distance, cv = phase_fit.ks_distance(ordered, fit.cdf(ordered)), float(data.times.std() / data.times.mean())
     phases = f"{fit.shapes.sum():.0f} phase{'s' * bool(fit.shapes.sum() > 1)}"
     note = f"rests on a fit of {phases} to {data.description}, whose CDF is within {distance:.2g} of theirs"
     if abs(fit.cv - cv) > 0.02 * max(cv, 0.1):
@@ -169,7 +172,8 @@ def _from_file(
             raise
         read_here = (Reason("the file is read here", span=node.span),) * bool(first._span)
         raise error(first.message, first._span or node.span, first.remedy or "", *read_here) from None
-    return Law(law, (node.span,), (), (note,)) if data.unit else Law(law, (), ((node.span, TIME),), (note,))
+    rows = Rows(evaluator.context.files.identity(reading.path), data.lines, node.span) if name == "trace" else None
+    return Law(law, (node.span,) * bool(data.unit), ((node.span, TIME),) * (not data.unit), (note,), rows)
 
 
 FROM_DATA: dict[str, Function] = {

@@ -20,6 +20,7 @@ DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".data")
 _NAMES_OF_GAPS = re.compile(r"gap|inter|iat|delta|between|duration|service|latenc|wait")
 _NAMES_OF_INSTANTS = re.compile(r"stamp|arriv|instant|start|date|^(t|ts|time|at)($|[\W_])")
 _TOO_MANY_FOR_CHANCE = 8  # values in ascending order
+_HALF_A_DAY = 43_200
 _SPREADSHEET_DAYS = 32874, 73050  # the years 1990 to 2099
 
 
@@ -40,8 +41,10 @@ class Measurements(NamedTuple):
     """The file's. If there is one, `times` are in seconds."""
     description: str
     lines: list[int]
+    """Of the values; of instants, in the order of time."""
     first_instant: float | None = None
     """Set if the times are the gaps between instants."""
+    heading_unit: str | None = None
 
 
 def measure(files: Files, reading: Reading, wanted_at: Span | None = None) -> Measurements:
@@ -60,18 +63,22 @@ def _measure(files: Files, reading: Reading, wanted_at: Span | None) -> Measurem
         message = f"the heading '{column.name}' of '{reading.path}' says that the unit is {column.unit}, not {unit}"
         raise error(message, wanted_at, "correct the one that is wrong")
     times = figures.values * UNITS.get(unit or "", 1)
-    first = None
+    first, lines = None, column.lines
     if _holds_instants(figures, reading):
         if len(times) < 2 or not np.ptp(times):
             raise column.fault(0, "gaps need two or more different instants", "record a longer stretch")
-        ordered = np.sort(figures.values)
+        falls = np.diff(times) < -_HALF_A_DAY
+        if ":" in column.cells[0] and not figures.are_dates and falls.any():
+            raise column.fault(int(falls.argmax()) + 1, "the clock starts again here", "write the date with each time")
+        order = np.argsort(figures.values, kind="stable")
+        ordered, lines = figures.values[order], np.take(lines, order).tolist()
         is_on_the_clock = not figures.are_dates and ordered[0] <= np.ptp(ordered)
         times, first = np.diff(ordered) * UNITS.get(unit or "", 1), float(times.min()) * is_on_the_clock
     elif reading.holds != "counts" and _ends_in_total(times):
         raise column.fault(-1, "this is the sum of the values above it", "remove the row, or put '#' before it")
     what = f"{len(figures.values):,} {'values' if first is None else 'instants'} in {reading.path.name}"
     remarks = ", ".join([*[f"column '{column.name}'"] * bool(reading.column), *figures.remarks])
-    return Measurements(times, unit, f"{what} ({remarks})" if remarks else what, column.lines, first)
+    return Measurements(times, unit, f"{what} ({remarks})" if remarks else what, lines, first, column.unit)
 
 
 def _ends_in_total(times: NDArray[np.float64]) -> bool:
@@ -83,7 +90,11 @@ def _ends_in_total(times: NDArray[np.float64]) -> bool:
 def _holds_instants(figures: Figures, reading: Reading) -> bool:
     column, values = figures.column, figures.values
     if figures.are_dates and reading.holds not in (None, "instants"):
-        raise column.fault(0, "these are timestamps, not lengths of time", "for their gaps, say holds = instants")
+        raise column.fault(
+            0,
+            "these are timestamps, not lengths of time",
+            "for their gaps, say holds = instants; in a command, --holds",
+        )
     if figures.are_dates or reading.holds:
         return figures.are_dates or reading.holds == "instants"
     name, steps = (column.name or "").casefold(), np.diff(values)

@@ -71,10 +71,21 @@ def without_zeros(times: Array) -> Array:
     return np.asarray(np.maximum(times, times[times > 0].min() / 2))
 
 
+def unrounded(times: Array) -> Array:
+    """Sorted, and if they have been rounded, spread evenly over their steps: no density can fit ties."""
+    values, counts = np.unique(times, return_counts=True)
+    if len(values) > 0.9 * len(times) or len(values) < 5:
+        return np.sort(times)
+    within = (np.arange(len(times)) - np.repeat(np.cumsum(counts) - counts, counts) + 0.5) / np.repeat(counts, counts)
+    half = np.diff(values).min() / 2
+    low, high = (np.repeat(ends, counts) for ends in (np.maximum(values - half, 0), values + half))
+    return np.asarray(low + within * (high - low))
+
+
 def fit_erlangs(times: Array, phases: int | None = None) -> Erlangs:
     """With at most so many phases in all; by default 10, or as many as times so steady need, up to 50."""
     mean = float(times.mean())
-    sample = _grouped(np.sort(times) / mean)
+    sample = _grouped(unrounded(times) / mean)._replace(square=float(np.mean((times / mean) ** 2)))
     least = math.ceil(1 / max(sample.square - 1, 1 / MOST_PHASES))
     phases = phases or min(max(_USUAL_PHASES, 2 * least), _MOST_UNASKED)
     found = [_erlang(min(shape, phases)) for shape in (least, max(least - 1, 1))]

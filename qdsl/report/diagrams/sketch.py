@@ -132,10 +132,15 @@ def _percent(share: float) -> str:
 
 
 def _remarks(facts: Facts, station: Station) -> tuple[str, ...]:
-    words = ["delay" if station.is_delay else f"{station.servers:,.0f} server{'s' * (station.servers > 1)}"]
+    words = [
+        ("delay" if station.constant_speed else "delay, varying speed")
+        if station.is_delay
+        else f"{station.servers:,.0f} server{'s' * (station.servers > 1)}"
+    ]
     words += [station.discipline] * (station.discipline != "fcfs") + ["priority"] * bool(station.priority)
     words += [f"holds {station.capacity:,.0f}"] * math.isfinite(station.capacity)
-    regions = [region.name.replace("`", "") for region in facts.network.regions if station.name in region.stations]
+    holders = [region for region in facts.network.regions if station.name in region.stations]
+    regions = [r.name.replace("`", "") + (f" (of {r.limit:,.0f})" if r.is_limited else "") for r in holders]
     return _short(", ".join(words)), *[_short(f"in {', '.join(regions)}")] * bool(regions)
 
 

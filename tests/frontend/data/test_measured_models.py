@@ -37,7 +37,7 @@ def test_a_fit_reaches_the_chain_and_says_so():
         for law in ("fit", "empirical")
     )
     answer = fitted.ask("p90(stay)", backend="markov")
-    assert "rests on a fit of" in answer.notes[0]
+    assert "rests on a fit of" in answer.notes[-1]
     assert drawn.ask("p90(stay)").value == pytest.approx(answer.value, rel=0.03)
 
 
@@ -140,3 +140,22 @@ def test_faults(station, says):
 def test_percentiles_of_many_measured_values_are_simulated():
     plan = single_queue('service: empirical(file = "d.csv")').check("p99(stay)", "std(stay)").to_dict()["plan"]
     assert [steps[0]["backend"] for steps in plan.values()] == ["sim", "analytic"]
+
+
+def test_a_log_in_any_order_keeps_each_job_s_own_work(tmp_path):
+    def replayed(*rows):
+        (tmp_path / "log.csv").write_text("at,work\n" + "\n".join(rows))
+        arrivals = 'trace(file = "log.csv", column = at, holds = instants)'
+        return single_queue('service: trace(file = "log.csv", column = work, holds = durations)', arrivals).network
+
+    assert replayed("9,0.3", "1,0.1", "4,0.7") == replayed("1,0.1", "4,0.7", "9,0.3")
+    with pytest.raises(qdsl.ModelError, match=r"line 3 of 'log\.csv' has only one"):
+        replayed("1,0.1", "4,", "9,0.3")
+    with pytest.raises(qdsl.ModelError, match="the clock starts again"):
+        replayed("22:00:00,1", "23:00:00,1", "01:00:00,1")
+
+
+def test_times_rounded_to_a_coarse_step_still_fit():
+    times = np.random.default_rng(4).exponential(1.5, 3000)
+    fit = fit_erlangs(times.round())
+    assert ks_distance(np.sort(times), fit.cdf(np.sort(times))) < 0.04

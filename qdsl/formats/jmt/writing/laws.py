@@ -15,7 +15,7 @@ _WORDS = {
     "Mixture": "a discrete or empirical distribution, a histogram, or a mixture that is not phase-type",
     "VaryingPoisson": "an arrival rate that varies with time",
     "Bursts": "bursts of arrivals",
-    "Replay": "a trace without its file",
+    "Replay": "a trace",
 }
 
 
