@@ -31,6 +31,7 @@ def switches_of(lowered: "Lowering", passages: Sequence[Passage], plan_length: i
         "LARGE_AGENDA": lowered.settings.leaves > MOST_FIXED_LEAVES,
         "PLAN": plan_length,
         "ONE_SERVER": lowered.settings.plain_slots == 1 and not request.shares_code,
+        "ONE_CLASS": len(tables.classes) == 1,
         "ONE_SOURCE": len(tables.sources) == 1,
         "TRANSIENT": bool(request.instants),
         "USES_PLAIN": len(general) < len(tables.stations),

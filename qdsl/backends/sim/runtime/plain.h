@@ -18,10 +18,11 @@ WARM void begin_service(Sim *sim, Job *job) {
   raise_event(sim, job, job->place->marks, SERVE);
 }
 
-HOT void occupy(Sim *sim, Server *server, Job *job) {
+HOT void occupy(Sim *sim, Server *server, Job *job, Place *place) {
   server->job = job;
-  schedule(&sim->agenda, server->slot, sim->now + draw_work(sim, job->place));
-  count_busy(sim, job->place, 1, sim->now);
+  server->place = place;
+  schedule(&sim->agenda, server->slot, sim->now + draw_work(sim, place));
+  count_busy(sim, place, 1, sim->now);
   begin_service(sim, job);
 }
 
@@ -29,7 +30,7 @@ HOT void arrive_at_plain(Sim *sim, Station *station, Job *job) {
   Server *server = station->idle;
   if (server) {
     station->idle = server->next_idle;
-    occupy(sim, server, job);
+    occupy(sim, server, job, job->place);
   } else {
     join_line(&station->line, job);
     count_waiting(sim, job->place, 1);
@@ -40,15 +41,17 @@ HOT void arrive_at_plain(Sim *sim, Station *station, Job *job) {
 HOT Job *finish_at_plain(Sim *sim, Server *server) {
   Job *job = server->job;
   Station *station = server->station;
-  count_busy(sim, job->place, -1, sim->now);
+  Place *place = server->place;
+  count_busy(sim, place, -1, sim->now);
   if (station->line.head) {
     Job *next = leave_line(&station->line);
     count_waiting(sim, next->place, -1);
-    occupy(sim, server, next);
+    occupy(sim, server, next, ONE_CLASS ? place : next->place);
   } else {
     server->next_idle = station->idle;
     station->idle = server;
     schedule(&sim->agenda, server->slot, NEVER);
   }
+  job->place = place; /* it was so already, but now the compiler knows */
   return job;
 }

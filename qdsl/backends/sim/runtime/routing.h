@@ -36,12 +36,18 @@ LOCAL const Route *shortest_branch(Sim *sim, Place *place, const Route *route) {
   return best;
 }
 
+/* Without policies, every route is one table, even one with no choice: drawing in vain costs less than a wrong guess.
+ * Like the times, each choice is drawn one ahead of its use. */
+HOT void choose_ahead(Sim *sim, Place *place) {
+  place->next_route = sim->routes + choose(&place->routing, place->route->choices, place->route->row.size);
+}
+
 /* Makes every choice on the way out of a place. The result is a hop or a fork. */
 HOT const Route *resolve(Sim *sim, Place *place) {
   const Route *route = place->route;
   if (!USES_POLICIES) {
-    /* Then every route is one table, even one with no choice: drawing in vain costs less than a wrong guess. */
-    return USES_RANDOM_ROUTES ? sim->routes + choose(&place->routing, route->choices, route->row.size) : route;
+    if (USES_RANDOM_ROUTES) route = place->next_route, choose_ahead(sim, place);
+    return route;
   }
   for (;;) {
     switch (route->row.kind) {

@@ -48,6 +48,7 @@ LOCAL void build_place(Sim *sim, int64_t index, uint64_t seed, int mirrored) {
   place->patience = seeded_stream(seed, (uint64_t)row->stream + 2, mirrored);
   copy_marks(sim, place->marks, row->marks);
   if (place->station) draw_work_ahead(sim, place);
+  if (USES_RANDOM_ROUTES && !USES_POLICIES && place->route) choose_ahead(sim, place);
 }
 
 LOCAL void build_source(Sim *sim, int64_t index, uint64_t seed, int mirrored) {
@@ -131,7 +132,7 @@ LOCAL void empty_station(Sim *sim, Station *station) {
   station->updated = 0;
   station->idle = NULL;
   for (int64_t slot = station->row.slot + station->row.servers; station->plain && slot-- > station->row.slot;) {
-    sim->servers[slot] = (Server){NULL, station, station->idle, (uint64_t)slot};
+    sim->servers[slot] = (Server){NULL, NULL, station, station->idle, (uint64_t)slot};
     station->idle = sim->servers + slot;
   }
   for (int64_t i = 0; !station->plain && i < station->row.levels; i++) {

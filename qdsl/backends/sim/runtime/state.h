@@ -78,7 +78,7 @@ struct Route {
 
 struct Place {
   Station *station; /* NULL at other nodes */
-  const Route *route;
+  const Route *route, *next_route;
   uint8_t marks[CLOCKS];
   double next_work, mean;
   Stream service, routing;
@@ -107,6 +107,7 @@ typedef struct {
 /* A server of a plain station: first-come, at a steady speed. It has a slot in the agenda. */
 typedef struct Server {
   Job *job;
+  Place *place; /* the job's, kept here so that finding it need not wait for the job */
   Station *station;
   struct Server *next_idle;
   uint64_t slot;
