@@ -42,7 +42,7 @@ def spread(
         left, started = len(settings), time.monotonic()
         while left:
             if not options.executor and hands > 1 and time.monotonic() - started + 2e-3 * left > _WORTH_A_PROCESS:
-                crew.start([crew.in_process(parcel) for _ in range(hands - 1)])
+                crew.start([crew.in_process(parcel) for _ in range(hands - 1)], are_spare=True)
                 hands = 1
             points = crew.collect()
             left -= len(points)
@@ -82,8 +82,9 @@ class _Crew:
             set[Future[list[Point]]](),
         )
 
-    def start(self, calls: Sequence[_Call]) -> None:
-        threads = [threading.Thread(target=self._drive, args=(call,), daemon=True) for call in calls]
+    def start(self, calls: Sequence[_Call], are_spare: bool = False) -> None:
+        """A spare hand that fails at its very first turn is let go: where Python is embedded, it may not start."""
+        threads = [threading.Thread(target=self._drive, args=(call, are_spare), daemon=True) for call in calls]
         self._threads += threads
         for thread in threads:
             thread.start()
@@ -135,14 +136,16 @@ class _Crew:
                 taken.append(self._pile.popleft())
             return taken
 
-    def _drive(self, call: _Call) -> None:
+    def _drive(self, call: _Call, is_on_trial: bool) -> None:
         while taken := self._take():
             try:
-                points = call([self._settings[index] for index in taken])
+                points, is_on_trial = call([self._settings[index] for index in taken]), False
             except BaseException as failure:
-                self._failures.update(taken)
+                self._failures.update(taken * (not is_on_trial))
                 points = [_lost(self._settings[taken[0]], failure)] * (self._failures[taken[0]] >= _TRIES)
             self._results.put(dict(zip(taken, points, strict=False)))
             with self._changed:
                 self._pile.extendleft(reversed(taken[len(points) :]))
                 self._changed.notify_all()
+            if is_on_trial:
+                return

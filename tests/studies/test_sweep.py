@@ -154,6 +154,11 @@ def test_a_point_that_kills_its_worker_takes_no_others_along():
     assert [(p.params["servers"], p.message) for p in sweep if p.status != "done"] == [(50, "the worker died")]
 
 
+def test_where_no_worker_can_start_this_process_does_it_all(monkeypatch):
+    monkeypatch.setattr("sys.executable", "false")
+    assert {point.status for point in MODEL.sweep({"servers": "4..300"}, workers=3)} == {"done"}
+
+
 def test_a_dead_worker_is_replaced():
     worker = Worker()
     with pytest.raises(ChildProcessError, match="status 7"):
