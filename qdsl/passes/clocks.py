@@ -1,6 +1,6 @@
 """What the moves of a job do to a passage's clock."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +66,32 @@ def steps_of(passage: Passage, graph: FlowGraph, positions: Iterable[int]) -> li
             change = effect(passage, MOVE, here, graph.positions[move.target])
             steps.append(Step(2 * index + 1, 2 * move.target, move.share or 0.0, change))
     return steps
+
+
+def steps_near(passage: Passage, graph: FlowGraph, live: Container[int]) -> list[Step]:
+    """Only from where the clock may start or be running, which in a large network is a small part."""
+    targets = graph.select(node for event in passage.starts if not event.origins for node in event.targets or ())
+    origins = graph.select(node for event in passage.starts for node in event.origins or ())
+    around = [*origins, *targets, *(origin for target in targets for origin in graph.origins[target])]
+    found = {position: steps_of(passage, graph, [position]) for position in around if position in live}
+
+    def onward(stage: int) -> list[int]:
+        if stage // 2 not in found:
+            found[stage // 2] = steps_of(passage, graph, [stage // 2])
+        return [step.target for step in found[stage // 2] if step.origin == stage and not step.effect.stops]
+
+    reachable([step.target for steps in found.values() for step in steps if step.effect.starts], onward)
+    return [step for steps in found.values() for step in steps]
+
+
+class Steps(dict[str, list[Step]]):
+    """Each passage's steps over the whole network, worked out when first asked for."""
+
+    def __init__(self, passages: Mapping[str, Passage], graph: FlowGraph, live: Iterable[int]) -> None:
+        self._passages, self._graph, self._live = passages, graph, live
+
+    def __missing__(self, name: str) -> list[Step]:
+        return self.setdefault(name, steps_of(self._passages[name], self._graph, self._live))
 
 
 def by_origin(steps: Iterable[Step]) -> dict[int, list[Step]]:

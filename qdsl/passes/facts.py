@@ -14,7 +14,7 @@ from qdsl.ir.source import Reason
 from qdsl.passes import validation
 from qdsl.passes.chains import closed_placements, find_chains
 from qdsl.passes.classification import Classification, classify
-from qdsl.passes.clocks import Step, ending_stages, steps_of, timed_stages
+from qdsl.passes.clocks import Step, Steps, ending_stages, steps_near, timed_stages
 from qdsl.passes.features import Feature, find_features
 from qdsl.passes.graph import FlowGraph
 from qdsl.passes.order import queued_in_order
@@ -43,9 +43,9 @@ class Facts:
             passage.name: passage for passage in network.passages if passage.name not in self.idle_passages
         }
         self.regions = {region.name: region for region in network.regions}
-        self.steps: dict[str, list[Step]] = {p.name: steps_of(p, self.graph, self.live) for p in self.passages.values()}
+        self.steps = Steps(self.passages, self.graph, self.live)
         routed = [passage for passage in self.passages.values() if not self.lacks_routes(passage)]
-        faults = [fault for passage in routed for fault in validation.check_passage(passage, self.steps[passage.name])]
+        faults = [fault for passage in routed for fault in validation.check_passage(passage, self._near(passage))]
         _refuse([*validation.check_chains(self.graph, self.chains), *faults])
         idle = [
             evolve(why, severity="warning")
@@ -106,12 +106,15 @@ class Facts:
                 return Reason(message, span=job_class.where("visits"))
         return None
 
+    def _near(self, passage: Passage) -> list[Step]:
+        return steps_near(passage, self.graph, self.live)
+
     def may_lose(self, passage: Passage) -> bool:
         """Whether a job can be dropped, or give up, on its way into or through the passage."""
         dropping = {name for r in self.network.regions if r.is_limited and r.when_full == "drop" for name in r.stations}
         if not dropping and self.features.keys().isdisjoint(("drop", "patience")):
             return False
-        on_the_way = {stage // 2 for stage in timed_stages(self.steps[passage.name])} & self.open
+        on_the_way = {stage // 2 for stage in timed_stages(self._near(passage))} & self.open
         nodes = {self.graph.positions[position].node for position in on_the_way}
         stations = (self.graph.stations[node] for node in nodes if node in self.graph.stations)
         return any(
@@ -120,7 +123,7 @@ class Facts:
         )
 
     def always_finishes(self, passage: Passage) -> bool:
-        steps = self.steps[passage.name]
+        steps = self._near(passage)
         timed = timed_stages(steps)
         if passage.repeat > 1 and any(stage // 2 in self.open for stage in timed):
             return False
