@@ -50,8 +50,8 @@ def compared(work, peer, ours, theirs, truth, answer, tolerance):
     row(
         work,
         peer,
-        f"{ours:.3g}",
-        f"{theirs:.3g}",
+        f"{float(f'{ours:.3g}'):,g}",
+        f"{float(f'{theirs:.3g}'):,g}",
         f"{theirs / ours:.{0 if theirs > 10 * ours else 2}f}",
         "yes" if agrees else "NO",
     )
