@@ -13,6 +13,8 @@ EXPANSION = 200_000
 COMPONENT_DEPTH = 32
 USES = 20_000
 """Of components, written out."""
+RECURSIVE_USES = 5000
+"""Of those, by a component within itself."""
 MENTIONS = 10_000_000
 """The elements that all references to arrays stand for, and all the items of lists within lists."""
 MOVES = 2_000_000

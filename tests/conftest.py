@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests' own processes fill the cores
 pytest.register_assert_rewrite("support")
 
 

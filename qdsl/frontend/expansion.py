@@ -137,6 +137,9 @@ class Expansion:
             message = f"components are nested past the limit of {limits.COMPONENT_DEPTH} levels"
             raise error(message, node.span, "a component may not use itself without end")
         caller.context.spend("uses of components", 1, limits.USES, node.span, "use arrays within fewer components")
+        if node.span in caller.scope.uses:
+            remedy = "let the recursion end sooner"
+            caller.context.spend("uses of a component within itself", 1, limits.RECURSIVE_USES, node.span, remedy)
         component = components[call[0].word]
         definition = caller.context.files.derived(node, lambda: component.definition.for_use(node.span))
         inside = evolve(caller, scope=self._instance(name, node[0], (*caller.scope.uses, node.span)))
@@ -180,7 +183,7 @@ def _overridden(evaluator: Evaluator, param: Node, override: Node) -> Value:
     default, value = evaluator.value(param[1]), evaluator.value(override)
     if isinstance(default, Quantity) and isinstance(value, Quantity) and (default.fits_any_unit or value.fits_any_unit):
         return evolve(value, dimension=value.dimension or default.dimension)
-    if isinstance(default, Quantity) and describe(default) != describe(value):
+    if isinstance(default, Quantity) and not (isinstance(value, Quantity) and value.dimension == default.dimension):
         message = f"'{param[0].word}' is {describe(default)}, but '{override.text}' is {describe(value)}"
         raise error(message, override.span, f"write it like the model's own value, {param[1].text}")
     return value

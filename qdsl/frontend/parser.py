@@ -43,7 +43,11 @@ def parse(source: Source, start: str = "model") -> Node:
 @functools.lru_cache(maxsize=512)
 def parse_text(origin: str, text: str, start: str) -> Node:
     """For the questions and values that come again at each point of a study."""
-    return parse(text_source(origin, text), start)
+    source = text_source(origin, text)
+    if start == "value" and text.isascii() and text.isdigit():
+        span = Span(source, 0, len(text))
+        return Node("value", (Node("quantity", (Node("number", (), span), None), span),), span)
+    return parse(source, start)
 
 
 class _Attempt:

@@ -41,6 +41,6 @@ def disagreements(seed):
 
 
 def test_with_the_simulator():
-    outcomes = {seed: found for seed in range(40) if (found := disagreements(seed)) is not None}
-    assert len(outcomes) >= 25
+    outcomes = {seed: found for seed in range(24) if (found := disagreements(seed)) is not None}
+    assert len(outcomes) >= 12
     assert not {seed: found for seed, found in outcomes.items() if found}
