@@ -29,7 +29,11 @@ class Sketch(NamedTuple):
 
     def text(self, disguised=False, reordered=False):
         lines = self.spelt(self.lines, disguised)
-        return "\n".join(random.Random(1).sample(lines, len(lines)) if reordered else lines)
+        if reordered:  # but for closed classes, whose jobs start in the order declared
+            closed = iter([line for line in lines if "population:" in line])
+            shuffled = random.Random(1).sample(lines, len(lines))
+            lines = [next(closed) if "population:" in line else line for line in shuffled]
+        return "\n".join(lines)
 
 
 class _Writer:

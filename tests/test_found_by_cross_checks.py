@@ -1,5 +1,7 @@
 """The smallest model of each kind of fault that the cross-checks have shown."""
 
+import math
+
 import pytest
 from support import assert_exact, single_queue
 
@@ -41,3 +43,19 @@ def test_a_station_that_takes_no_time_holds_no_jobs():
         class job { population: 2 at q }; route q -> z -> q
     """)
     assert_exact(model, {"jobs(z)": 0})
+
+
+@pytest.mark.parametrize("backend", ["markov", "sim"])
+@pytest.mark.parametrize(("first", "second", "stays"), [("a", "b", 1 / math.e), ("b", "a", 2 / math.e)])
+def test_classes_that_start_together_stand_as_declared_and_the_answer_says_so(backend, first, second, stays):
+    """The job of class a is still there after one service time if it is first, and after two if it is second."""
+    model = qdsl.parse(f"""
+        param servers = 1
+        station q {{ servers: servers; service: exp(mean = 1) }}; station rest {{ service: exp(mean = 1) }}
+        class {first} {{ population: 1 at q }}; class {second} {{ population: 1 at q }}
+        route q -> rest -> rest
+    """)
+    answer = model.ask("jobs(q, a, at = 1)", backend=backend)
+    assert answer.value == pytest.approx(stays, rel=1e-8 if backend == "markov" else 0.03)
+    assert any("order that their classes are declared" in note for note in answer.notes)
+    assert not model.with_params(servers=2).ask("jobs(q, a, at = 1)", backend=backend).notes
