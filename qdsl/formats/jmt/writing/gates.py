@@ -1,6 +1,5 @@
 """Blocking, regions and instant feedback, where JSIM's behave as the model's do."""
 
-import math
 from collections.abc import Collection
 from xml.etree.ElementTree import Element
 
@@ -23,7 +22,7 @@ class Gates:
                 self._feeders[output].append(box)
         self._in_regions: set[Box] = set()
         self._counted = {output for box in diagram.boxes if _chooses(box) for output in box.outputs}
-        limited = (name for region in facts.network.regions if region.limit < math.inf for name in region.stations)
+        limited = (name for region in facts.network.regions if region.is_limited for name in region.stations)
         self._counted.update(diagram.by_name[name] for name in limited if name in diagram.by_name)
 
     def drop_rule(self, station: Station) -> str:
@@ -85,7 +84,7 @@ class Gates:
         return element(
             "blockingRegion",
             *(element("regionNode", nodeName=box.label) for box in members),
-            element("globalConstraint", maxJobs=int(region.limit) if region.limit < math.inf else -1),
+            element("globalConstraint", maxJobs=int(region.limit) if region.is_limited else -1),
             element("globalMemoryConstraint", maxMemory=-1),
             *(element("classConstraint", jobClass=name, maxJobsPerClass=-1) for name in names),
             *(element("classMemoryConstraint", jobClass=name, maxMemoryPerClass=-1) for name in names),

@@ -1,6 +1,5 @@
 """The questions for which JSIM has a performance index of the same meaning."""
 
-import math
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
@@ -70,7 +69,7 @@ class _Indices:
             return None
         if measure.region:
             region = self._facts.regions[measure.region]
-            holds_none = region.when_full == "drop" or math.isinf(region.limit)  # JMT counts those held outside
+            holds_none = region.when_full == "drop" or not region.is_limited  # JMT counts those held outside
             is_alike = measure.kind == "throughput" or (holds_none and measure.kind != "utilization")
             return (kind, self._diagram.labels[region.name], job_class, "region") if is_alike else None
         station = self._facts.graph.stations[measure.stations[0]]

@@ -28,7 +28,7 @@ def class_priorities(facts: Facts) -> dict[str, int]:
     graph = facts.graph
     orders = [(found, s.where("priority")) for s in graph.visited if len(found := levels(s, graph)) > 1]
     equals = [level for found, _ in orders for level in found]
-    limited = (region for region in facts.network.regions if region.when_full == "wait" and region.limit < math.inf)
+    limited = (region for region in facts.network.regions if region.when_full == "wait" and region.is_limited)
     equals += [visitors(graph, *region.stations) for region in limited]
     leader: dict[str, str] = {}
     for name in graph.classes:
