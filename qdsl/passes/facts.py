@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 
 import numpy as np
@@ -57,6 +58,19 @@ class Facts:
     @functools.cached_property
     def classification(self) -> Classification:
         return classify(self.graph, self.chains, self.features)
+
+    @functools.cached_property
+    def mixed_starts(self) -> list[str]:
+        """The stations at which jobs of several classes start, and some may have to wait."""
+        starting: dict[str, Counter[str]] = defaultdict(Counter)
+        for position, jobs in self.graph.placements:
+            node, job_class = self.graph.positions[position]
+            starting[node][job_class] += jobs
+        return [
+            station.name
+            for station in self.network.stations
+            if station.has_queue and len(present := starting[station.name]) > 1 and present.total() > station.servers
+        ]
 
     @functools.cached_property
     def queued_in_order(self) -> set[str]:

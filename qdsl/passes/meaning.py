@@ -1,14 +1,12 @@
 """Checks that questions have answers in this network at all, whatever the method."""
 
 import math
-from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Iterator
 
 from attrs import evolve
 
 from qdsl.errors import Diagnostic, ModelError, Unstable, error, listing
 from qdsl.ir.distributions import VaryingPoisson
-from qdsl.ir.network import Network
 from qdsl.ir.questions import (
     INSTANTANEOUS,
     Mean,
@@ -116,21 +114,8 @@ def caveats_of(facts: Facts, measure: Measure, asked: Container[Term]) -> Iterat
             if is_whole and region.is_limited and region.when_full != "drop":
                 yield f"this leaves out the jobs that queue for room in '{region.name}'; a passage can time them"
     is_transient = isinstance(measure, SettlingTime) or instant_of(measure) is not None
-    if is_transient and (shared := _mixed_starts(facts.network)):
+    if is_transient and (shared := facts.mixed_starts):
         yield f"at time 0 the jobs at {listing(shared, 'and')} stand in the order that their classes are declared"
-
-
-def _mixed_starts(network: Network) -> list[str]:
-    """The stations at which jobs of several classes start, and some may have to wait."""
-    starting: dict[str | None, Counter[str]] = defaultdict(Counter)
-    for job_class in network.classes:
-        for station, jobs in job_class.population:
-            starting[station] += Counter({job_class.name: jobs})
-    return [
-        station.name
-        for station in network.stations
-        if station.has_queue and len(present := starting[station.name]) > 1 and present.total() > station.servers
-    ]
 
 
 def counts_part_of_a_life(facts: Facts, measure: Measure) -> bool:
