@@ -57,11 +57,12 @@ def convert(
     """Write a model as the kind of file that `destination` ends in. Returns the warnings; raises ModelError."""
     model, path = load(source, params), Path(destination)
     text, warnings = converted(model, path.suffix)
-    if not force and model._instance.output(path).is_file():
+    model._instance.output(path)
+    if not force and path.is_file():
         held = read_bytes(path)
         if held.strip() and held != text.encode() and not any(mark in held[:200] for mark in _MARKS):
             raise error(f"'{path}' exists, and is not an earlier conversion", None, "name another file, or add --force")
-    save(model._instance.output(path), text)
+    save(path, text)
     return *model.warnings, *warnings
 
 
