@@ -9,6 +9,7 @@ from attrs import evolve
 from qdsl.api.reporting import plan_of
 from qdsl.backends.options import Options
 from qdsl.errors import ModelError, error, suggest
+from qdsl.ir.questions import sides_of
 from qdsl.report import pages
 from qdsl.report.diagrams import languages, svg
 from qdsl.report.diagrams.sketch import sketch_of
@@ -44,7 +45,7 @@ def diagram_if_small(instance: Instance, options: Options | None) -> str:
 
 
 def panels(instance: Instance, texts: Sequence[str], kinds: Sequence[str], options: Options) -> list[Panel]:
-    sides = [side for requirement in instance.program.requirements for side in requirement.sides]
+    sides = sides_of(instance.program.requirements)
     return panels_of(instance.facts, [*instance.questions(texts)[0], *sides], kinds, options)
 
 

@@ -9,7 +9,7 @@ from qdsl.backends.options import Options
 from qdsl.backends.refusal import Declined
 from qdsl.errors import Diagnostic
 from qdsl.ir.answers import Answer
-from qdsl.ir.questions import Question, Requirement, measures_of
+from qdsl.ir.questions import Question, Requirement, measures_of, sides_of
 from qdsl.passes.bottlenecks import bottlenecks
 from qdsl.passes.meaning import check_questions
 from qdsl.planner.choice import Planner
@@ -31,7 +31,7 @@ def report_of(
     """Raises Interrupted or NoAnswerError, with the report in it, if the run fell short."""
     outcomes = {question.text: execution.answer(question) for question in asked}
     answers = {text: outcome for text, outcome in outcomes.items() if isinstance(outcome, Answer)}
-    compared = {side.text: execution.answer(side) for requirement in requirements for side in requirement.sides}
+    compared = {side.text: execution.answer(side) for side in sides_of(requirements)}
     unanswered = {text: outcome for text, outcome in (outcomes | compared).items() if isinstance(outcome, Diagnostic)}
     report = Report(
         name=instance.source.name,
@@ -71,7 +71,7 @@ def warn_unless_converged(answers: Iterable[Answer]) -> None:
 
 
 def plan_of(instance: Instance, texts: Sequence[str], options: Options) -> Plan:
-    asked = instance.questions(texts)[0] + [side for r in instance.program.requirements for side in r.sides]
+    asked = instance.questions(texts)[0] + sides_of(instance.program.requirements)
     check_questions(instance.facts, asked)
     planner = Planner(instance.facts, options)
     choices = planner.plan(measure for question in asked for measure in measures_of(question.term))

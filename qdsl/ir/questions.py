@@ -1,5 +1,6 @@
 """What can be asked. A question is a term whose leaves are measures."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 from attrs import frozen
@@ -83,6 +84,10 @@ class Requirement:
     sides: tuple[Question, ...]
     """The compared values that need solving."""
     span: Span | None = span_field()
+
+
+def sides_of(requirements: Iterable[Requirement]) -> list[Question]:
+    return [side for requirement in requirements for side in requirement.sides]
 
 
 def comparisons_of(condition: Term) -> list[Apply]:

@@ -21,6 +21,7 @@ from qdsl.ir.questions import (
     comparisons_of,
     instant_of,
     measures_of,
+    sides_of,
     unit_of,
 )
 from qdsl.ir.source import Reason
@@ -60,7 +61,7 @@ class Execution:
     def __init__(
         self, facts: Facts, questions: Sequence[Question], requirements: Sequence[Requirement], options: Options
     ) -> None:
-        asked = [*questions, *(side for requirement in requirements for side in requirement.sides)]
+        asked = [*questions, *sides_of(requirements)]
         check_questions(facts, asked)
         self.interrupted = False
         self._options = options

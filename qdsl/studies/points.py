@@ -8,7 +8,7 @@ from attrs import field, frozen
 from qdsl.backends.options import Options
 from qdsl.errors import Diagnostic, ModelError, Unstable
 from qdsl.ir.answers import Answer, Status
-from qdsl.ir.questions import Question
+from qdsl.ir.questions import Question, sides_of
 from qdsl.planner.execution import Execution, completed
 from qdsl.studies.axes import Setting
 from qdsl.studies.instance import Instance
@@ -70,7 +70,7 @@ def point_at(base: Instance, settings: Settings, texts: Sequence[str], options: 
 def point_of(settings: Settings, instance: Instance, asked: Sequence[Question], execution: Execution) -> Point:
     """The values that the requirements compare are among its answers."""
     requirements = instance.program.requirements
-    sides = (side for requirement in requirements for side in requirement.sides)
+    sides = sides_of(requirements)
     outcomes = {text: execution.answer(question) for text, question in {q.text: q for q in (*asked, *sides)}.items()}
     excuses = [_summary(outcome) for outcome in outcomes.values() if isinstance(outcome, Diagnostic)]
     return Point(
